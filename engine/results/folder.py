@@ -106,9 +106,7 @@ def write_result(folder: Path, result: Result, study: Mapping[str, Any]) -> None
     staging.mkdir(parents=True)
     try:
         for name, table in result.tables.items():
-            metadata = {**(table.schema.metadata or {}), _FORMAT_KEY: str(FORMAT)}
-            marked, path = table.replace_schema_metadata(metadata), _table_path(staging, name)
-            parquet.write_table(marked, path, row_group_size=_ROWS_AT_ONCE)
+            _write_table(_table_path(staging, name), table)
         write_document(
             staging / STUDY_FILE, {"format": FORMAT, **study, "folder": str(folder.resolve())}
         )
@@ -124,6 +122,14 @@ def write_result(folder: Path, result: Result, study: Mapping[str, Any]) -> None
     for path in sorted(staging.iterdir(), key=lambda path: path.name == RESULT_FILE):
         path.replace(folder / path.name)
     staging.rmdir()
+
+
+def _write_table(path: Path, table: pa.Table) -> None:
+    metadata = {**(table.schema.metadata or {}), _FORMAT_KEY: str(FORMAT)}
+    # Floats seldom repeat, and finding that out takes ten times as long as writing them.
+    labels = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+    marked = table.replace_schema_metadata(metadata)
+    parquet.write_table(marked, path, row_group_size=_ROWS_AT_ONCE, use_dictionary=labels)
 
 
 def write_report(folder: Path, page: str) -> None:
