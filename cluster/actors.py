@@ -1,5 +1,6 @@
 """Workers as Ray actors, on the Ray that this process is connected to."""
 
+import gc
 import importlib
 import itertools
 import os
@@ -29,6 +30,8 @@ class Actor(Worker):
 
     def __init__(self) -> None:
         super().__init__()
+        # The libraries load a great many lasting objects, which each search for cycles would visit.
+        gc.set_threshold(20_000)
         self._unfit: str | None = None
 
     def pid(self) -> int:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -47,12 +47,18 @@ def day_type_sums(shares: dict[Part, Floats]) -> dict[Part, Floats]:
     return {part: sums[part.year, part.day_type] for part in shares}
 
 
+def _reach(members: Members) -> Reach:
+    """Over all parts. They differ in their room alone, so one of them gives the rest."""
+    room = np.min(list(ask(members, BlockOne.voltage_room, None).values()), axis=0)
+    [reach] = ask_each(members, BlockOne.reach_within, {members.keys[0]: room}).values()
+    return cast(Reach, reach)
+
+
 def solve_block_one(search: Benders, members: Members, setting: Setting) -> Solution:
     """Where sites tie, the largest battery goes to the first candidate, the next to the second."""
     siting = setting.siting
     if search.settings.stabilise and siting.storage.fixed is None:
-        room = np.min(list(ask(members, BlockOne.voltage_room, None).values()), axis=0)
-        reach = Reach.of(setting.grid(ac=False), setting.candidates, room)
+        reach = _reach(members)
 
         def prefer(plan: Floats) -> Floats:
             even = siting.evenly_split(plan)

@@ -149,6 +149,9 @@ class BlockOne(Block):
     def voltage_room(self, _: None = None) -> Floats:
         return self._reach.room
 
+    def reach_within(self, room: Floats) -> Reach:
+        return replace(self._reach, room=room)
+
     @cached_property
     def _reach(self) -> Reach:
         grid = self.rules.grid
