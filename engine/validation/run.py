@@ -1,6 +1,5 @@
 """From a finished run to its validation.json."""
 
-import json
 import time
 from importlib import import_module
 from pathlib import Path
@@ -51,10 +50,6 @@ def validate_run(
             f'{run}: --physics linear is for method = "chance", and this run has '
             f'"{result.method}". Leave the option out.'
         )
-    if (samples is not None and samples < 1) or seed < 0:
-        raise InputError(
-            f"samples is {samples} and seed is {seed}; they must be at least 1 and at least 0."
-        )
     inputs, started = any_inputs_of_run(run), time.perf_counter()
     module = f"{__package__}.{_MODULES[result.method]}"
     options = {"physics": "ac" if ac else "linear", "seed": seed}
@@ -67,7 +62,7 @@ def validate_run(
             workplace.on_note("This study has nothing to draw, so --samples has no effect.")
         head = {"format": FORMAT, "method": result.method, **options, "confidence": CONFIDENCE}
         folder.write_document(path, head | found | {"seconds": time.perf_counter() - started})
-        document: dict[str, Any] = json.loads(path.read_bytes())
+        document = folder.read_document(path)
     from gridstow.engine.report.page import write_report  # Late: the charts are slow to import.
 
     write_report(run)
