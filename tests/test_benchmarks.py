@@ -61,3 +61,17 @@ def test_a_failed_check_voids_the_figure_and_fails_the_run(tmp_path):
     assert done.returncode == 1
     assert "FAILED: day on bundled" in done.stdout
     assert (tmp_path / "results.md").read_text().count("| INVALID |") >= 2
+
+
+def test_a_command_on_one_core_keeps_to_it_and_the_caller_gets_its_cores_back(
+    tmp_path, monkeypatch
+):
+    monkeypatch.syspath_prepend(ROOT)
+    from benchmarks.harness import command
+
+    cores, result = os.sched_getaffinity(0), tmp_path / "out" / "result.json"
+    result.parent.mkdir()
+    script = "import json, os, sys; json.dump([*os.sched_getaffinity(0)], open(sys.argv[1], 'w'))"
+    monkeypatch.setattr(command, "GRIDSTOW", sys.executable)
+    assert command.run_command(["-c", script, result], result, alone_on=1).result == [min(cores)]
+    assert os.sched_getaffinity(0) == cores

@@ -6,8 +6,8 @@ import re
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,34 +57,56 @@ class Run:
         }
 
 
-def run_study(path: Path, out: Path, overrides: Sequence[str], workers: int) -> Run:
+def run_study(
+    path: Path, out: Path, overrides: Sequence[str], workers: int, *, alone_on: int | None = None
+) -> Run:
     words = ["run", str(path), f"--out={out}", "--overwrite", f"--workers={workers}"]
-    return run_command([*words, *(f"--set={each}" for each in overrides)], out / RESULT_FILE)
+    words += [f"--set={each}" for each in overrides]
+    return run_command(words, out / RESULT_FILE, alone_on=alone_on)
 
 
-def run_command(words: Sequence[str], result_file: Path) -> Run:
+def run_command(words: Sequence[str], result_file: Path, *, alone_on: int | None = None) -> Run:
+    """With `alone_on`, it has that many cores to itself. Its memory is then not watched, and 0."""
     command = [str(GRIDSTOW), *words]
     environment = {name: x for name, x in os.environ.items() if name != "RAY_ADDRESS"}
-    peak_mb = driver_peak_mb = resident_mb = 0.0
     log = result_file.parent.with_suffix(".log")
-    with log.open("wb") as file:
+    with log.open("wb") as file, _on_cores(alone_on):
         started = time.perf_counter()
         process = subprocess.Popen(command, env=environment, stdout=file, stderr=file)
     try:
-        polls = 0
-        while process.poll() is None:
-            driver_peak_mb = max(driver_peak_mb, _status_mb(process.pid, "RssAnon"))
-            resident_mb = max(resident_mb, _status_mb(process.pid, "VmHWM"))
-            if polls % POLLS_PER_PSS == 0:
-                peak_mb = max(peak_mb, _family_mb(process.pid))
-            polls += 1
-            time.sleep(POLL_S)
+        peaks_mb = (0.0, 0.0, 0.0) if alone_on else _watch_memory(process)
+        process.wait()
         command_s = time.perf_counter() - started
     finally:
         process.kill()
     if process.returncode not in (0, EXIT_STOPPED):
         raise RuntimeError(f"{command} exited with {process.returncode}: {log.read_text()[-2000:]}")
-    return Run(command_s, peak_mb, driver_peak_mb, resident_mb, json.loads(result_file.read_text()))
+    return Run(command_s, *peaks_mb, json.loads(result_file.read_text()))
+
+
+@contextmanager
+def _on_cores(count: int | None) -> Iterator[None]:
+    """A process that is started inside keeps to so many cores, and so do its children."""
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, cores[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+def _watch_memory(process: "subprocess.Popen[bytes]") -> tuple[float, float, float]:
+    """The three peaks of a `Run`, once the process has ended."""
+    peak_mb = driver_peak_mb = resident_mb = 0.0
+    polls = 0
+    while process.poll() is None:
+        driver_peak_mb = max(driver_peak_mb, _status_mb(process.pid, "RssAnon"))
+        resident_mb = max(resident_mb, _status_mb(process.pid, "VmHWM"))
+        if polls % POLLS_PER_PSS == 0:
+            peak_mb = max(peak_mb, _family_mb(process.pid))
+        polls += 1
+        time.sleep(POLL_S)
+    return peak_mb, driver_peak_mb, resident_mb
 
 
 def _status_mb(pid: int, field: str) -> float:

@@ -42,9 +42,18 @@ class Study:
 
     def run(self, *overrides: str, workers: int = 2) -> Run:
         """The real command. An equal run of this invocation is not made again."""
-        if not self._runs:  # fills the caches of compiled kernels, byte code and files
-            self._run(TOY, workers=0)
+        self._fill_caches()
         return self._run(self._sized(overrides), workers)
+
+    def run_alone(self, workers: int, cores: int) -> Run:
+        """The real command, made anew, with nothing beside it on its cores."""
+        self._fill_caches()
+        out = self.scratch / f"{self.name}-run"
+        return run_study(self.path, out, self._sized(()), workers, alone_on=cores)
+
+    def _fill_caches(self) -> None:
+        """Those of compiled kernels, byte code and files."""
+        self._run(TOY, workers=0)
 
     def _sized(self, overrides: tuple[str, ...]) -> tuple[str, ...]:
         keys = {override.partition("=")[0] for override in TOY if self.quick}
