@@ -111,7 +111,7 @@ def check_reduction(section: ScenariosSection, findings: Findings) -> None:
 def check_size(
     section: ScenariosSection, base: ScenarioSet, steps: int, findings: Findings
 ) -> None:
-    """Refuse what would not fit in memory. Large day types are reduced one at a time."""
+    """Refuse what would not fit in memory. A reduction holds one day type's draws at a time."""
     held = (section.draws or 0) * (len(base.day_types) if section.keep is None else 1)
     if (size_gb := 8e-9 * held * len(base.series) * steps) > MOST_GB:
         findings.fault(

@@ -1,9 +1,8 @@
 """From a study's [scenarios] and its assets to a scenario set."""
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +22,11 @@ from gridstow.engine.study.series_read import SeriesRead, read_series
 from gridstow.scenarios.arrays import Floats
 from gridstow.scenarios.errors import InputError
 from gridstow.scenarios.meters.history import History
-from gridstow.scenarios.reduction import Options, Quality, Weights, reduce_day_type
+from gridstow.scenarios.reduction import Options, Weights, reduce_day_type
 from gridstow.scenarios.sampling import ErrorModel, draw_day_type
 from gridstow.scenarios.series import average_steps
-from gridstow.scenarios.sets import DayType, ScenarioSet
+from gridstow.scenarios.sets import ScenarioSet
 from gridstow.scenarios.store import on_disk
-
-_BYTES_AT_ONCE = 600_000_000
-_BYTES_PER_NUMBER = 3 * 8  # a reduction has up to three arrays of each size
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,16 +178,18 @@ def _source(read: SeriesRead, assets: Sequence[Asset]) -> Source:
 
 
 def build_scenarios(source: Source) -> tuple[ScenarioSet, tuple[str, ...]]:
-    """Draw and reduce, a few day types at a time. Also returns warnings about the reduction."""
+    """Draw and reduce, one day type at a time. Also returns warnings about the reduction."""
     settings = source.settings
     provenance = dict(source.base.provenance)
-    if source.errors is not None:
-        provenance["sampling"] = {"generator": "PCG64", "numpy": np.__version__}
-    with ThreadPoolExecutor(at_once := _at_once(source)) as threads:
-        each = threads.map if at_once > 1 else map  # Ctrl-C is not to wait for a large one.
-        built = list(each(partial(_build_day_type, source), source.base.day_types))
-    day_types = [day for day, _ in built]
-    qualities = {day.name: quality for day, quality in built if quality is not None}
+    day_types, qualities = [], {}
+    for day in source.base.day_types:
+        given = day.values
+        if source.errors is not None and settings.draws is not None:
+            day = draw_day_type(day, source.errors, settings.draws, settings.seed)
+            provenance["sampling"] = {"generator": "PCG64", "numpy": np.__version__}
+        if source.reduction is not None:
+            day, qualities[day.name] = reduce_day_type(day, source.weights, source.reduction)
+        day_types.append(day if day.values is given else replace(day, values=on_disk(day.values)))
 
     warnings: list[str] = []
     if "reduction" in provenance:
@@ -200,24 +198,3 @@ def build_scenarios(source: Source) -> tuple[ScenarioSet, tuple[str, ...]]:
         provenance["reduction"] = reduction_record(day_types, qualities, settings.rescale)
         warnings = reduction_warnings(qualities, provenance["reduction"])
     return ScenarioSet(source.base.series, tuple(day_types), provenance), tuple(warnings)
-
-
-def _build_day_type(source: Source, day: DayType) -> tuple[DayType, Quality | None]:
-    settings, given, quality = source.settings, day.values, None
-    if source.errors is not None and settings.draws is not None:
-        day = draw_day_type(day, source.errors, settings.draws, settings.seed)
-    if source.reduction is not None:
-        day, quality = reduce_day_type(day, source.weights, source.reduction)
-    return day if day.values is given else replace(day, values=on_disk(day.values)), quality
-
-
-def _at_once(source: Source) -> int:
-    """How many day types to build side by side: one on each core, while they are small."""
-    from gridstow.cluster.executor import usable_cores  # Late, for a quick start.
-
-    base = source.base
-    drawn = source.settings.draws if source.errors is not None else None
-    count = drawn or max(len(day.scenarios) for day in base.day_types)
-    values, distances = count * len(base.series) * base.steps, count**2
-    need_bytes = _BYTES_PER_NUMBER * (values + distances * (source.reduction is not None))
-    return max(min(usable_cores(), _BYTES_AT_ONCE // need_bytes), 1)

@@ -4,7 +4,6 @@ import csv
 import json
 import subprocess
 import sys
-import threading
 import tomllib
 from dataclasses import replace
 
@@ -12,9 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from gridstow.cluster import executor
 from gridstow.engine.feeder.assets import SIGN, Asset
-from gridstow.engine.study import scenarios
 from gridstow.engine.study.scenarios import build_scenarios, read_source
 from gridstow.engine.study.scenarios_section import ScenariosSection
 from gridstow.scenarios.store import write_set
@@ -285,26 +282,3 @@ def test_the_swiss_study_keeps_the_error_that_its_normal_model_implies(shared):
             exact_kwh += day.days / 2 * np.sqrt(2 * variance / np.pi).sum()
     assert kept_kwh == pytest.approx(exact_kwh, rel=0.01)
     assert kept_kwh == pytest.approx(13.9e6, rel=0.02)  # Yi et al., Table VI
-
-
-def test_day_types_are_built_side_by_side_while_they_are_small_and_come_out_the_same(
-    forecast, monkeypatch
-):
-    monkeypatch.setattr(executor, "usable_cores", lambda: 2)
-    reduce, both, threads = scenarios.reduce_day_type, threading.Barrier(2), []
-
-    def when_both_are_drawn(*arguments):
-        both.wait(timeout=60)
-        return reduce(*arguments)
-
-    def noting_its_thread(*arguments):
-        threads.append(threading.current_thread())
-        return reduce(*arguments)
-
-    monkeypatch.setattr(scenarios, "reduce_day_type", when_both_are_drawn)
-    side_by_side = build(forecast, **REDUCED)
-    # A day type has 60 × 4 × 4 values and 60 × 60 distances, which count as 109,440 bytes.
-    monkeypatch.setattr(scenarios, "_BYTES_AT_ONCE", 200_000)
-    monkeypatch.setattr(scenarios, "reduce_day_type", noting_its_thread)
-    assert_same(side_by_side, build(forecast, **REDUCED))
-    assert threads == 2 * [threading.main_thread()]
