@@ -15,9 +15,9 @@ from gridstow.engine.dispatchability.full import solve_day
 from gridstow.engine.dispatchability.limits import LOSS, OperatingPoint
 from gridstow.engine.dispatchability.loss_guess import guess_losses
 from gridstow.engine.dispatchability.parts import Loads, Setting
-from gridstow.engine.dispatchability.problem import Days, Fleet, Outcome, Rules
+from gridstow.engine.dispatchability.problem import VIOLATION_PU, Days, Fleet, Outcome, Rules
 from gridstow.engine.dispatchability.reuse import carry_over
-from gridstow.engine.dispatchability.subproblems import VIOLATION_PU, Block, BlockOne
+from gridstow.engine.dispatchability.subproblems import Block, BlockOne
 from gridstow.engine.storage.battery import Battery
 from gridstow.engine.study.model import Study
 from gridstow.scenarios.arrays import Floats

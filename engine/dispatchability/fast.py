@@ -15,16 +15,17 @@ from dataclasses import replace
 import numpy as np
 
 from gridstow.decomposition.errors import SolverError
-from gridstow.engine.dispatchability.limits import OperatingPoint, P, Q
+from gridstow.engine.dispatchability.limits import LOW_VOLTAGE, OperatingPoint, P, Q
 from gridstow.engine.dispatchability.pricing import site_slopes
 from gridstow.engine.dispatchability.problem import Days, Fleet, Outcome, Rules, cases_of
 from gridstow.engine.dispatchability.proof import Proof, prove
 from gridstow.engine.dispatchability.step import Step, take_step
-from gridstow.engine.dispatchability.working import Draws, Rows
+from gridstow.engine.dispatchability.working import Damping, Draws, Rows
 from gridstow.engine.powerflow.ac import power_flow
 from gridstow.scenarios.arrays import Floats, Ints
 
 MAX_PASSES = 60
+UNDAMPED_PASSES = 6  # until then, steps mostly swing because limits are still being found
 RETREAT, RETREATS = 0.8, 25
 BINDING = 1e-5  # a row with a larger dual binds
 NOISE_PU = 1e-9  # an interior-point solver leaves less unserved load than this where none is due
@@ -42,15 +43,17 @@ def solve_days(rules: Rules, days: Days, fleet: Fleet, start: Floats | None = No
     losses = point.loss_sensitivity()
     draws = _with_error_slots(draws)
     draws, rows = _with_limits(rules, point, draws, Rows.none(buses), np.arange(count * steps))
-    open_days = np.arange(count)
+    open_days, damping = np.arange(count), Damping.none(draws)
 
-    for _ in range(MAX_PASSES):
-        step = take_step(rules, days, fleet, draws, rows, losses)
+    for number in range(MAX_PASSES):
+        step = take_step(rules, days, fleet, draws, rows, losses, damping.stiffness)
+        if number >= UNDAMPED_PASSES:
+            damping = damping.after(draws, step.draws)
         draws, point = _visit(rules, days, step.draws)
         losses = point.loss_sensitivity()
-        if draws is not step.draws:  # The step went too far. The limits that it broke will hold it.
-            cases = np.arange(len(open_days) * steps)
-            draws, rows = _with_limits(rules, point, draws, step.rows, cases)
+        if draws is not step.draws:  # The step went too far. These limits will hold the next one.
+            cases, held = np.arange(len(open_days) * steps), _where_held_back(rules, draws, step)
+            draws, rows = _with_limits(rules, point, draws, step.rows, cases, held)
             continue
         proof = prove(rules, days, fleet, step, point, losses)
         done, rest = np.flatnonzero(proof.closed), np.flatnonzero(~proof.closed)
@@ -62,7 +65,8 @@ def solve_days(rules: Rules, days: Days, fleet: Fleet, start: Floats | None = No
             step.draws, proof.tempted, proof.tempting, 1 + rules.tolerance / 10
         )
         cases = cases_of(rest, steps)
-        days, open_days, losses = days.take(rest), open_days[rest], losses.take(cases)
+        days, open_days = days.take(rest), open_days[rest]
+        losses, damping = losses.take(cases), damping.take(cases)
         draws, rows = _with_limits(
             rules, point, draws.take(cases), step.rows.of_cases(cases), cases
         )
@@ -86,6 +90,17 @@ def _visit(rules: Rules, days: Days, draws: Draws) -> tuple[Draws, OperatingPoin
     return draws, point
 
 
+def _where_held_back(rules: Rules, draws: Draws, step: Step) -> Ints:
+    """The keys of the lower voltage limits at the batteries, in the cases that were scaled down.
+
+    The voltage can be well within them there, and still collapse a little further on.
+    """
+    cases = np.flatnonzero((draws.value != step.draws.value).any(axis=0))
+    buses = draws.bus[: draws.sites, cases]
+    keys = step.rows.keys(cases, LOW_VOLTAGE * step.rows.buses + buses)
+    return keys[np.isfinite(rules.grid.v_min[buses]) & (buses > 0)]
+
+
 def _with_error_slots(draws: Draws) -> Draws:
     """Allow dispatch error of each sign, so that every step has a solution."""
     sign = np.ones((2, draws.value.shape[1])) * [[1.0], [-1.0]]
@@ -103,12 +118,20 @@ def _with_best_slots(draws: Draws, cases: Ints, prices: Floats, worth: float) ->
 
 
 def _with_limits(
-    rules: Rules, point: OperatingPoint, draws: Draws, rows: Rows, cases: Ints
+    rules: Rules,
+    point: OperatingPoint,
+    draws: Draws,
+    rows: Rows,
+    cases: Ints,
+    also: Ints | None = None,
 ) -> tuple[Draws, Rows]:
-    """Add tangents at `point` of the limits that are near or binding, in these of its `cases`."""
+    """Add tangents at `point` of the limits that are near or binding, in these of its `cases`,
+    and of those whose keys are in `also`."""
     near, limits, _ = point.worst
     mine = np.isin(near, cases)
     wanted = rows.keys(np.searchsorted(cases, near[mine]), limits[mine])
+    if also is not None:
+        wanted = np.union1d(wanted, also)
     known = rows.keys(rows.case, rows.limit)
     if rules.grid.ac:
         wanted = np.union1d(wanted, known[rows.dual > BINDING])

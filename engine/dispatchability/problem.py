@@ -21,6 +21,7 @@ from gridstow.engine.dispatchability.limits import LOSS, Grid
 from gridstow.engine.storage.battery import Battery
 from gridstow.scenarios.arrays import Floats, Ints
 
+VIOLATION_PU = 1e-6  # a smaller excess over a limit counts as none
 _SPARSE = ("data", "indices", "indptr")
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridstow.engine.dispatchability.limits import LOSS, OperatingPoint, P, priced_losses
-from gridstow.engine.dispatchability.problem import Days, Fleet, Rules
+from gridstow.engine.dispatchability.problem import VIOLATION_PU, Days, Fleet, Rules
 from gridstow.engine.dispatchability.step import Step
 from gridstow.engine.powerflow.sensitivity import Sensitivity
 from gridstow.engine.storage.worth import slopes
@@ -77,16 +77,19 @@ def prove(
     prices = (prices + scale * added_prices).reshape(3, -1, *shape)
     cost, constant = cost.reshape(shape).sum(axis=1), constant.reshape(shape).sum(axis=1)
 
+    by_step = violation.reshape(shape)
     if rules.grid.ac:
         bound = constant.copy()
         for site, duals in zip(fleet.built, step.energy_duals, strict=True):
             found = slopes(rules.battery, prices[:, site], rules.battery.energy_prices(duals))
             bound += found[0] * fleet.rating[site] + found[1] * fleet.capacity[site]
         closed = cost - bound <= rules.tolerance * np.maximum(cost, 0.1)
+        # A dear day can close with a limit just broken, which one more tangent mends.
+        closed &= (by_step - step.violation).max(axis=1) <= VIOLATION_PU
     else:  # the step's model is exact once it has a row for each broken limit
         known = np.isin(rows.keys(near, limits), rows.keys(rows.case, rows.limit))
         closed = ~np.isin(np.arange(len(cost)), near[(excess > 0) & ~known] // shape[1])
-    scaled, by_step = (scale * tracking).reshape(shape), violation.reshape(shape)
+    scaled = (scale * tracking).reshape(shape)
     return Proof(cost, constant, closed, prices, scaled, by_step, tempted, tempting)
 
 

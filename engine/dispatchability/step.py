@@ -20,6 +20,7 @@ class Step:
     rows: Rows
     tracking_price: Floats  # (day, step)
     energy_duals: Floats  # (site, 3, day, step)
+    violation: Floats  # (day, step): the excess over its rows that it chose to pay for
 
 
 def take_step(
@@ -29,8 +30,10 @@ def take_step(
     draws: Draws,
     rows: Rows,
     losses: Sensitivity,
+    stiffness: Floats,
 ) -> Step:
-    """Minimise the tangent of the `losses`, with their curvature and that of the binding rows."""
+    """Minimise the tangent of the `losses`, with `stiffness` times their curvature, and with that
+    of the binding rows."""
     sites, slots, shape = draws.sites, len(draws.value), days.offset.shape
     rating, capacity = fleet.rating[fleet.built], fleet.capacity[fleet.built]
 
@@ -59,7 +62,7 @@ def take_step(
     cost[draws.unserved] += rules.bus_prices[draws.bus[draws.unserved]]
     columns = np.array(list(column.values()))
     if rules.grid.ac:
-        hessian = draws.hessian(rules.grid.network.parent, losses.curvature)
+        hessian = stiffness * draws.hessian(rules.grid.network.parent, losses.curvature)
         if len(rows):
             limited, weighted = rows.weighted()
             there = draws.take(limited)
@@ -107,4 +110,5 @@ def take_step(
         replace(rows, dual=duals[limit_rows].reshape(-1, value.shape[1])[ranks, rows.case]),
         above - below,
         duals[np.array(energy_rows, dtype=np.int64).reshape(sites, 3)],
+        solution.values[violation] if len(rows) else np.zeros(shape),
     )

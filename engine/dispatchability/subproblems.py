@@ -16,11 +16,10 @@ from gridstow.engine.dispatchability.fast import solve_days
 from gridstow.engine.dispatchability.full import Relaxation, add_day, day_program
 from gridstow.engine.dispatchability.parts import Loads
 from gridstow.engine.dispatchability.plate import Reach, solve_on_plate, voltage_room
-from gridstow.engine.dispatchability.problem import Days, Fleet, Outcome, Rules
+from gridstow.engine.dispatchability.problem import VIOLATION_PU, Days, Fleet, Outcome, Rules
 from gridstow.engine.storage.battery import Battery
 from gridstow.scenarios.arrays import Floats
 
-VIOLATION_PU = 1e-6  # a smaller excess over a limit counts as none
 SPREADING = 0.05  # small enough that the least Σ |error| is kept, and Σ error² breaks its ties
 
 

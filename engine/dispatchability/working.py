@@ -132,8 +132,12 @@ class Rows:
         return len(self.case)
 
     @property
+    def buses(self) -> int:
+        return int(self.tangents.gradient.shape[1])
+
+    @property
     def limits_per_case(self) -> int:
-        return len(FAMILIES) * int(self.tangents.gradient.shape[1])
+        return len(FAMILIES) * self.buses
 
     def keys(self, cases: Ints, limits: Ints) -> Ints:
         """One number for each pair of case and limit."""
@@ -183,3 +187,27 @@ class Rows:
             for a in (self.tangents.gradient, self.tangents.curvature)
         )
         return cases, Tangents(self.tangents.value @ weights, gradient, curvature)
+
+
+@dataclass(frozen=True, eq=False)
+class Damping:
+    """By case, a factor on the estimate of the losses' curvature, and the batteries' last `move`.
+
+    Under very heavy flows that estimate is too low, and the steps swing about the optimum.
+    """
+
+    stiffness: Floats
+    move: Floats
+
+    @staticmethod
+    def none(draws: Draws) -> "Damping":
+        return Damping(np.ones(draws.value.shape[1]), 0 * draws.value[: 2 * draws.sites])
+
+    def after(self, start: Draws, end: Draws) -> "Damping":
+        """Twice as stiff where a move takes back more than half of the last one."""
+        move = (end.value - start.value)[: len(self.move)]
+        swings = (move * self.move).sum(axis=0) < -0.5 * (self.move**2).sum(axis=0)
+        return Damping(np.where(swings, 2, 1) * self.stiffness, move)
+
+    def take(self, cases: Ints) -> "Damping":
+        return Damping(self.stiffness[cases], self.move.take(cases, axis=1))

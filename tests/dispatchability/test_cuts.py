@@ -9,10 +9,11 @@ from random_case import LIMITS, random_case, random_plan, slow
 
 from gridstow.decomposition import solvers
 from gridstow.decomposition.solvers import load_highs, run_highs
-from gridstow.engine.dispatchability.block_two import BlockTwo
+from gridstow.engine.dispatchability.block_two import BlockTwo, lossy_rules, proven_days
 from gridstow.engine.dispatchability.fast import solve_days
 from gridstow.engine.dispatchability.full import solve_day
 from gridstow.engine.dispatchability.parts import Loads, Setting
+from gridstow.engine.dispatchability.problem import Days, Fleet
 from gridstow.engine.dispatchability.subproblems import BlockOne
 
 ACCURACY = 2e-6  # of the true values
@@ -142,3 +143,24 @@ def test_a_start_at_which_the_voltage_collapses_still_leads_to_the_optimum(limit
     start[0] = fleet.rating[0]
     expected = [solve_day(rules, days.take(np.array([k])), fleet, "ar-opf").cost[0] for k in (0, 1)]
     assert solve_days(rules, days, fleet, start).cost == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        *(6, 22, 26),  # the bound closes while a limit is still just broken
+        *(13, 19, 42),  # the voltage is within its limits until just before it collapses
+        *(89, 308, 319),  # the steps swing about the optimum
+    ],
+)
+def test_batteries_far_too_large_for_the_feeder_stay_on_the_fast_path(seed):
+    """3 to 300 MVA each, to follow errors of up to 50 MW on a feeder that is made for 2 MW."""
+    limits = {"v_min_pu": 0.9, "v_max_pu": 1.1}
+    setting = Setting.of(random_case(seed, buses=7, steps=6, scenarios=1, feeder=limits))
+    rng, rules = np.random.default_rng(seed), lossy_rules(setting, 1e4)
+    error = rng.normal(0, 1, (1, 6)) * 10 ** rng.uniform(0, 1.7)
+    day = Days(*Loads(setting, setting.parts()[0]).draws(), error, band=0 * error)
+    rating = np.where(np.arange(3) <= seed % 3, 10 ** rng.uniform(0.5, 2.5, 3), 0)
+    fleet = Fleet(rating, 10 * rating, np.flatnonzero(rating))
+    full = solve_day(rules, day, fleet, "ar-opf")
+    assert proven_days(rules, day, fleet, None).cost == pytest.approx(full.cost, rel=1e-5)
