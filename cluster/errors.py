@@ -7,6 +7,10 @@ class ClusterError(Exception):
     """Workers could not be started, reached or replaced."""
 
 
+class AddressError(ClusterError):
+    """What was given as a cluster's address is none."""
+
+
 class DeadlyTaskError(ClusterError):
     """Every worker that took on the task of the member `key` died or hung."""
 

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Sequence
 
 from gridstow.cluster.embedded.environment import LOOPBACK, make_folder
-from gridstow.cluster.errors import ClusterError
+from gridstow.cluster.errors import AddressError, ClusterError
 from gridstow.cluster.relay import Relay
 
 CONNECT_PATIENCE_S = 5.0
@@ -45,7 +45,7 @@ def _reach(address: str) -> bool:
     """Whether the address is on loopback. Ray itself would retry a closed port for minutes."""
     host, _, port = address.rpartition(":")
     if not (host and "/" not in host and port.isdecimal() and 0 < int(port) < 2**16):
-        raise ClusterError(
+        raise AddressError(
             f"The Ray address (--address or RAY_ADDRESS) is {address!r}; it must be the head's "
             "HOST:PORT, as `ray start --head` prints it, or auto. From outside the cluster, hand "
             "the command to `ray job submit`. Without an address, a Ray is started here."

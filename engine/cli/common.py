@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from gridstow.cluster.errors import CheckpointError, ClusterError
+from gridstow.cluster.errors import AddressError, CheckpointError, ClusterError
 from gridstow.decomposition.errors import SolverError
 from gridstow.scenarios.errors import InputError
 
@@ -70,6 +70,8 @@ def errors_as_messages(advice: Callable[[], str] = lambda: "") -> Iterator[None]
         count = len(error.faults)
         faults = "".join(f"\n  - {fault}" for fault in error.faults)
         fail(f"{count} fault{'s' * (count != 1)} in the input:{faults}", EXIT_BAD_INPUT)
+    except AddressError as error:
+        fail(f"Error: {error}", EXIT_BAD_INPUT)
     except (SolverError, ClusterError, CheckpointError, OSError) as error:
         fail(f"Error: {error}{advice()}", EXIT_FAILED)
     except MemoryError:

@@ -54,8 +54,12 @@ def test_workers_go_to_each_node_in_turn():
 
 
 @pytest.mark.parametrize("address", ["head", "ray://127.0.0.1:1", ":1", "127.0.0.1:99999"])
-def test_an_address_of_another_form_is_refused(address):
+def test_an_address_of_another_form_is_bad_input(address, tmp_path):
     assert "HOST:PORT" in refusal(1, address)
+    words = ["run", str(write_study(tmp_path)), "--out", str(tmp_path / "run")]
+    done = CliRunner().invoke(app, [*words, "--address", address])
+    assert (done.exit_code, "HOST:PORT" in done.stderr) == (2, True)
+    assert not (tmp_path / "run").exists()
 
 
 def test_a_closed_port_is_a_clear_error_unless_the_work_stays_here(tmp_path):
