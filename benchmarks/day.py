@@ -53,7 +53,8 @@ def measure(study: Study) -> Record:
         "One scenario-day of block 2",
         f"Five built sites, {case.scenarios.steps} steps, one thread. The fast path starts cold; "
         "its time is the whole call, as the median of five. The full model's is Clarabel's own, "
-        f"for its successful solve. The ampacity of line {case.feeder.line_name(line)} is lowered "
+        "at the loosest tolerance that gives an equal objective. "
+        f"The ampacity of line {case.feeder.line_name(line)} is lowered "
         f"to {AMPACITY_SHARE:.0%} of its peak current at each day's free optimum. The figures are "
         "medians over the days that Clarabel solved.",
         rows,

@@ -88,6 +88,8 @@ def run_command(words: Sequence[str], result_file: Path, *, alone_on: int | None
 def _on_cores(count: int | None) -> Iterator[None]:
     """A process that is started inside keeps to so many cores, and so do its children."""
     cores = sorted(os.sched_getaffinity(0))
+    if count is not None and count > len(cores):
+        raise RuntimeError(f"this takes {count} cores, and there is only {len(cores)}")
     os.sched_setaffinity(0, cores[:count])
     try:
         yield

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import clarabel
 import numpy as np
-from scipy import sparse
 
+from benchmarks.harness.record import difference
 from benchmarks.harness.studies import Study
 from gridstow.decomposition.program import Program
-from gridstow.decomposition.solvers import CLARABEL_SETTINGS
+from gridstow.decomposition.solvers import CLARABEL_SETTINGS, ConicForm
 from gridstow.engine.dispatchability.block_two import BlockTwo
 from gridstow.engine.dispatchability.fast import solve_days
 from gridstow.engine.dispatchability.parts import Loads, Part, Setting
@@ -16,6 +16,7 @@ from gridstow.engine.dispatchability.problem import Days, Fleet, Outcome, Rules
 from gridstow.engine.study.case import Case
 
 EQUAL_OBJECTIVES = 1e-5
+TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 STALLED = "Clarabel stalled"
 # Together, about the design that the paper finds at its highest price.
 SITE_KVA = np.array([250.0, 210.0, 170.0, 140.0, 120.0])
@@ -60,34 +61,31 @@ def sample_days(study: Study) -> tuple[Case, tuple[int, ...]]:
 
 
 def solve_in_clarabel(program: Program) -> tuple[float, float | None]:
-    """The objective, and Clarabel's own seconds. Attempts that fail are not counted.
+    """The objective at full accuracy, and Clarabel's own seconds at the loosest of the `TOLERANCES`
+    that gives an equal one. Attempts that fail are not counted.
 
     If all stall just short of their tolerance, there is an objective but no time: the iterations
     spent in stalling would flatter a ratio.
     """
-    size = len(program.cost)
-    matrix = sparse.vstack([program.matrix, sparse.eye_array(size)], format="csr")
-    lower, upper = np.r_[program.row_lower, program.lower], np.r_[program.row_upper, program.upper]
-    equal = lower == upper
-    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
-    rows = sparse.vstack([matrix[equal], matrix[above], -matrix[below], -program.cone_matrix])
-    limits = np.r_[upper[equal], upper[above], -lower[below], program.cone_constant]
-    cones = [
-        clarabel.ZeroConeT(equal.sum()),
-        clarabel.NonnegativeConeT(above.sum() + below.sum()),
-        *map(clarabel.SecondOrderConeT, program.cone_sizes),
-    ]
-    data = sparse.csc_matrix((size, size)), program.cost, sparse.csc_matrix(rows), limits, cones
+    form = ConicForm(program)
+    objective = _exact(form) + program.offset
+    for tolerance in TOLERANCES:
+        loose = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerance)
+        found = form.solver(loose).solve()
+        is_equal = difference(found.obj_val + program.offset, objective) <= EQUAL_OBJECTIVES
+        if found.status == clarabel.SolverStatus.Solved and is_equal:
+            return objective, found.solve_time
+    return objective, None
+
+
+def _exact(form: ConicForm) -> float:
     stalled = []
     for changes in CLARABEL_SETTINGS:
-        settings = clarabel.DefaultSettings()
-        for name, value in {"verbose": False, "max_threads": 1, **changes}.items():
-            setattr(settings, name, value)
-        solution = clarabel.DefaultSolver(*data, settings).solve()
-        if solution.status == clarabel.SolverStatus.Solved:
-            return solution.obj_val + program.offset, solution.solve_time
-        if solution.status == clarabel.SolverStatus.AlmostSolved:
-            stalled.append((max(solution.r_prim, solution.r_dual), solution.obj_val))
-    if stalled:
-        return min(stalled)[1] + program.offset, None
-    raise RuntimeError(f"Clarabel ended with status {solution.status}")
+        found = form.solver(changes).solve()
+        if found.status == clarabel.SolverStatus.Solved:
+            return float(found.obj_val)
+        if found.status == clarabel.SolverStatus.AlmostSolved:
+            stalled.append((max(found.r_prim, found.r_dual), found.obj_val))
+    if not stalled:
+        raise RuntimeError(f"Clarabel ended with status {found.status}")
+    return float(min(stalled)[1])

@@ -11,7 +11,11 @@ from gridstow.engine.study.case import Case
 from gridstow.engine.study.load import check_study, load_case
 from gridstow.engine.study.robust_section import ROBUST
 
-TOY = ("horizon.years=1", "scenarios.keep=2", "scenarios.step_minutes=240")
+TOY = (
+    *("horizon.years=1", "scenarios.keep=2", "scenarios.step_minutes=240"),
+    # So cheap that storage pays within that one year, and there is something to search for.
+    *("storage.cost_per_site=5000", "storage.cost_per_kva=20", "storage.cost_per_kwh=3"),
+)
 # With the 8 day types of either study: 8 × 3 years × 10 scenarios × 24 steps.
 MEDIUM = ("horizon.years=3", "scenarios.keep=10", "scenarios.step_minutes=60")
 OTHERS = {"chance": "chance12", "economic": "das69"}  # the reference case of each
