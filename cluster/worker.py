@@ -12,7 +12,7 @@ from gridstow.cluster.packing import Parcel, pack, unpack
 # A worker replies after this time or this much data, and is then sent the rest of its tasks. So
 # the caller hears that it is alive, loses little when it dies, and holds little at once.
 SLICE_S = 2.0
-SLICE_BYTES = 8 << 20
+SLICE_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,8 @@
 """Charts of a dispatchability result: the power at the grid connection."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import groupby, islice
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gridstow.engine.report.charts import PLAIN_NUMBER, by_day_type, by_hour, numbers
+from gridstow.engine.report.charts import MOST_DAY_TYPES, PLAIN_NUMBER, by_hour, numbers, split
 from gridstow.engine.report.svg import BLUE, INK, ORANGE, inline
-from gridstow.engine.results.stored import StoredRun
+from gridstow.engine.results.stored import StoredRun, rows_where
 from gridstow.scenarios.arrays import Floats
 from gridstow.scenarios.sets import HOURS_PER_DAY
 
@@ -23,9 +25,17 @@ def content(run: StoredRun) -> dict[str, Any]:
     return {
         "connection": {
             name: connection_chart(tracking(rows, "_without_storage"), tracking(rows))
-            for name, rows in by_day_type(run.table("connection", year=1)).items()
+            for name, rows in islice(_first_year(run), MOST_DAY_TYPES)
         }
     }
+
+
+def _first_year(run: StoredRun) -> Iterator[tuple[str, pa.Table]]:
+    """One day type at a time, as all of them can be large. Its rows follow each other."""
+    pieces = (rows_where(piece, year=1) for piece in run.pieces("connection"))
+    named = (pair for piece in pieces for pair in split(piece, "day_type").items())
+    for name, pairs in groupby(named, key=lambda pair: pair[0]):
+        yield name, pa.concat_tables(rows for _, rows in pairs)
 
 
 @dataclass(frozen=True)

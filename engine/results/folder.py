@@ -28,7 +28,7 @@ CHECKPOINT_FOLDER = "checkpoint"
 FAILED_MODEL = "failed-subproblem"
 _STAGING = ".incoming"
 _FORMAT_KEY = b"gridstow.format"
-_ROWS_AT_ONCE = 1 << 17
+_ROWS_AT_ONCE = 1 << 15
 
 
 def _check_writable(folder: Path) -> None:
@@ -248,7 +248,8 @@ def table_pieces(folder: Path, name: str) -> Iterator[pa.Table]:
             _check_format(path, (file.schema_arrow.metadata or {}).get(_FORMAT_KEY, b"").decode())
             if not file.num_row_groups:
                 yield file.read()
-            yield from map(file.read_row_group, range(file.num_row_groups))
+            for number in range(file.num_row_groups):  # Each thread would keep memory of its own.
+                yield file.read_row_group(number, use_threads=False)
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"{path}: cannot be read ({error}). Run the study again.") from None
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,6 +16,12 @@ T = TypeVar("T")
 
 # What later commands found, and the command that writes each file.
 FINDINGS = {folder.VALIDATION_FILE: "validate", folder.STATISTICS_FILE: "statistics"}
+
+
+def rows_where(table: pa.Table, **values: object) -> pa.Table:
+    """The rows that have these values in these columns. No others are copied on the way."""
+    matches = [pc.equal(table[column], value) for column, value in values.items()]
+    return table.filter(reduce(pc.and_, matches)) if matches else table
 
 
 class StoredRun:
@@ -55,13 +62,8 @@ class StoredRun:
         return folder.table_pieces(self.path, name)
 
     def table(self, name: str, **values: object) -> pa.Table:
-        """The rows that have these values in these columns."""
-        pieces = []
-        for piece in self.pieces(name):
-            for column, value in values.items():
-                piece = piece.filter(pc.equal(piece[column], value))
-            pieces.append(piece)
-        return pa.concat_tables(pieces)
+        """As `rows_where`."""
+        return pa.concat_tables(rows_where(piece, **values) for piece in self.pieces(name))
 
     @contextmanager
     def reading(self) -> Iterator[None]:

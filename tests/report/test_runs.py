@@ -10,6 +10,7 @@ from chance_study import Small
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from powerflow.oracle import pandapower_flows
+from pyarrow import parquet
 from report.names import KINDS, PLANS, gridstow
 from robust_dispatch.studies import CERTAIN, end_voltage, write_line
 from tiny_study import write_study
@@ -199,3 +200,11 @@ def test_colour_blind_readers_can_tell_the_colours_apart():
     assert least_difference(PALETTE) > 15
     assert least_difference([UNRATED, *(colour for *_, colour in LOADINGS)]) > 15
     assert least_difference(["tab:green", "tab:red"]) < 15
+
+
+def test_the_page_is_the_same_in_whatever_pieces_the_tables_are_read(copy):
+    run = copy("dispatchability")
+    before, table = page(run), parquet.read_table(run / "connection.parquet")
+    parquet.write_table(table, run / "connection.parquet", row_group_size=3)
+    gridstow("report", run)
+    assert page(run) == before

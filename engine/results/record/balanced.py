@@ -13,11 +13,13 @@ from gridstow.engine.powerflow.ac import Flow, currents, power_flow
 from gridstow.engine.powerflow.plain import is_small, plain_flow
 from gridstow.engine.results.model import Result
 from gridstow.engine.results.record.loading import WITHOUT, Peaks, blank_for_nan, is_cut_short
+from gridstow.engine.results.stored import rows_where
 from gridstow.engine.study.case import Case
 from gridstow.engine.study.survey import BASE_KVA, BUS_CASES_AT_ONCE, TOLERANCE
 from gridstow.scenarios.arrays import Floats
 from gridstow.scenarios.sets import DayType
 
+CASES_AT_ONCE = 2000  # more would take memory, and gain no time
 # The tables whose powers a plan adds to the loads, and the kind that a snapshot gives their rows.
 _ADDED = {"dispatch": "storage", "unserved": "unserved"}
 _UNITS = pa.schema(
@@ -49,7 +51,9 @@ def balanced_record(case: Case, result: Result) -> tuple[dict[str, Any], dict[st
     years = sorted({1, case.study.horizon.years})
     steps = len(years) * sum(day.values[0].size for day in case.scenarios.day_types)
     network, size = feeder.per_unit(BASE_KVA), len(feeder.buses)
-    solve = plain_flow if is_small(size, (1 + has_plan) * steps) else power_flow
+    # In full batches NumPy is about as quick as the rest of `add`, and spares Numba's memory.
+    is_plain = size * CASES_AT_ONCE <= BUS_CASES_AT_ONCE or is_small(size, (1 + has_plan) * steps)
+    solve = plain_flow if is_plain else power_flow
 
     def add(peaks: Peaks, draw: Floats) -> None:
         flow = solve(network, *(draw / BASE_KVA), tolerance=TOLERANCE)
@@ -113,13 +117,13 @@ def _feeder(case: Case) -> pa.Table:
 
 def _all_days(case: Case, result: Result, years: list[int]) -> Iterator[_Days]:
     scenarios, size = case.scenarios, len(case.feeder.buses)
-    at_once = max(BUS_CASES_AT_ONCE // (size * scenarios.steps), 1)
+    at_once = max(min(BUS_CASES_AT_ONCE // size, CASES_AT_ONCE) // scenarios.steps, 1)
     for year in years:
         growth = case.study.horizon.growth_factors(year)
         matrices = draw_matrices(case.assets, case.feeder.buses, scenarios.series, growth)
         for day in scenarios.day_types:
             added = {
-                name: _rows(result.tables[name], year=year, day_type=day.name)
+                name: rows_where(result.tables[name], year=year, day_type=day.name)
                 for name in _ADDED
                 if name in result.tables
             }
@@ -127,12 +131,6 @@ def _all_days(case: Case, result: Result, years: list[int]) -> Iterator[_Days]:
                 some = range(first, min(first + at_once, len(day.scenarios)))
                 values = day.values[:, first : some.stop].reshape(len(day.values), -1)
                 yield _Days(year, day, some, np.stack([m @ values for m in matrices]), added)
-
-
-def _rows(table: pa.Table, **values: object) -> pa.Table:
-    for column, value in values.items():
-        table = table.filter(pc.equal(table[column], value))
-    return table
 
 
 def _has_scenarios(case: Case) -> bool:
@@ -170,7 +168,9 @@ def _snapshot(case: Case, days: _Days, at: int, flow: Flow) -> tuple[dict[str, A
         rows.append(names | {"p_kw": float(p_kw), "q_kvar": float(q_kvar)})
     when = {"scenario": days.day.scenarios[scenario], "step": step}
     for name, added in days.added.items():
-        for row in _rows(added, **(when if _has_scenarios(case) else {"step": step})).to_pylist():
+        for row in rows_where(
+            added, **(when if _has_scenarios(case) else {"step": step})
+        ).to_pylist():
             rows.append(row | {"name": f"{_ADDED[name]} at {row['bus']}", "kind": _ADDED[name]})
     grid_kw = BASE_KVA * float(flow.p[0, 0]) if flow.converged.all() else None
     about = {"year": days.year, "day_type": days.day.name, **when, "grid_kw": grid_kw}
