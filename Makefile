@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/.installed
+# Each file stays in one process, which then sets up its clusters and runs once.
+PYTEST := $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadfile
 PACKAGES := engine decomposition scenarios cluster
 LINKS := $(addprefix .typecheck/gridstow/,$(PACKAGES)) .typecheck/benchmarks
 
@@ -26,10 +28,10 @@ format: $(INSTALLED)
 	$(BIN)/ruff format .
 
 test: lint
-	$(BIN)/pytest -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-all: lint
-	$(BIN)/pytest
+	$(PYTEST)
 
 drill: $(INSTALLED)
 	$(BIN)/pytest -m drill
