@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from gridstow.cluster.checkpoint.folder import InFolder, is_saved, remove
 from gridstow.cluster.errors import CheckpointError
 from gridstow.cluster.executor import caller_has_ray, open_executor, usable_cores
+from gridstow.cluster.joined.client import check_address
 from gridstow.cluster.protocol import Executor
 from gridstow.cluster.stopping import Stop
 from gridstow.engine.control import Control
@@ -28,6 +29,12 @@ def cluster_address(given: str | None) -> str | None:
     if given is None and not caller_has_ray():
         return os.environ.get("RAY_ADDRESS") or None
     return given
+
+
+def check_cluster_address(workers: int | None, given: str | None) -> None:
+    """To be called before a folder is touched, as bad input must leave it as it was."""
+    if workers != 0 and (address := cluster_address(given)) is not None:
+        check_address(address)
 
 
 def local_workers(workers: int | None, address: str | None) -> int | None:
@@ -53,6 +60,9 @@ class Workplace:
     address: str | None = None
     resume: bool = False
     on_note: Callable[[str], None] = lambda _: None
+
+    def __post_init__(self) -> None:
+        check_cluster_address(self.workers, self.address)
 
     def executor(
         self, module: str, patience_s: float, on_note: Callable[[str], None]

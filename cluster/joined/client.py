@@ -41,15 +41,22 @@ def join_cluster(
     return relay
 
 
-def _reach(address: str) -> bool:
-    """Whether the address is on loopback. Ray itself would retry a closed port for minutes."""
+def check_address(address: str) -> None:
+    """Raise AddressError unless it has the form of one. This contacts nothing."""
     host, _, port = address.rpartition(":")
-    if not (host and "/" not in host and port.isdecimal() and 0 < int(port) < 2**16):
+    is_place = host and "/" not in host and port.isdecimal() and 0 < int(port) < 2**16
+    if not (is_place or address == "auto"):
         raise AddressError(
             f"The Ray address (--address or RAY_ADDRESS) is {address!r}; it must be the head's "
             "HOST:PORT, as `ray start --head` prints it, or auto. From outside the cluster, hand "
             "the command to `ray job submit`. Without an address, a Ray is started here."
         )
+
+
+def _reach(address: str) -> bool:
+    """Whether the address is on loopback. Ray itself would retry a closed port for minutes."""
+    check_address(address)
+    host, _, port = address.rpartition(":")
     try:
         with socket.create_connection((host.strip("[]"), int(port)), CONNECT_PATIENCE_S) as head:
             return ipaddress.ip_address(head.getpeername()[0]).is_loopback

@@ -25,7 +25,7 @@ from gridstow.engine.results.failed import with_model_saved
 from gridstow.engine.results.lock import locked
 from gridstow.engine.results.provenance import described_files, versions
 from gridstow.engine.results.resume import remove_checkpoint
-from gridstow.engine.workplace import cluster_address
+from gridstow.engine.workplace import check_cluster_address, cluster_address
 from gridstow.scenarios.errors import InputError
 
 _DECIDING = ("gap", "statistics", "replications", "replication_size", "seed")
@@ -52,6 +52,7 @@ class Session:
         warnings: Sequence[str] = (),
         deciding: Mapping[str, str] | None = None,
     ) -> None:
+        check_cluster_address(options.workers, options.address)
         self.deciding = {name: getattr(options, name) for name in _DECIDING} | dict(deciding or {})
         self.options, self._warnings = options, tuple(warnings)
         self._out = None if options.out is None else Path(options.out)

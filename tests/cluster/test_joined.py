@@ -57,9 +57,12 @@ def test_workers_go_to_each_node_in_turn():
 def test_an_address_of_another_form_is_bad_input(address, tmp_path):
     assert "HOST:PORT" in refusal(1, address)
     words = ["run", str(write_study(tmp_path)), "--out", str(tmp_path / "run")]
-    done = CliRunner().invoke(app, [*words, "--address", address])
+    stopped = CliRunner().invoke(app, [*words, "--workers=0", "--set=solver.max_iterations=1"])
+    saved = sorted((tmp_path / "run" / "checkpoint").iterdir())
+    assert stopped.exit_code == 4 and saved
+    done = CliRunner().invoke(app, [*words, "--overwrite", "--address", address])
     assert (done.exit_code, "HOST:PORT" in done.stderr) == (2, True)
-    assert not (tmp_path / "run").exists()
+    assert sorted((tmp_path / "run" / "checkpoint").iterdir()) == saved
 
 
 def test_a_closed_port_is_a_clear_error_unless_the_work_stays_here(tmp_path):
