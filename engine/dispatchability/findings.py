@@ -164,7 +164,8 @@ class Findings:
         if self._fallbacks:
             warnings.append(
                 f"The fast path could not prove {self._fallbacks:,} scenario-days optimal, and "
-                "the full AR-OPF solved them instead. That cost time, and no accuracy."
+                "the full AR-OPF solved them instead. That costs time; and if the lines lose much "
+                "of a battery's power on those days, the full model is the more cautious."
             )
         return warnings
 
