@@ -44,10 +44,10 @@ class Study:
     def case(self, *overrides: str) -> Case:
         return load_case(self.path, self._sized(overrides))
 
-    def run(self, *overrides: str, workers: int = 2) -> Run:
-        """The real command. An equal run of this invocation is not made again."""
+    def run(self, *overrides: str) -> Run:
+        """The real command on two workers. An equal run of this invocation is not made again."""
         self._fill_caches()
-        return self._run(self._sized(overrides), workers)
+        return self._run(self._sized(overrides), workers=2)
 
     def run_alone(self, workers: int, cores: int) -> Run:
         """The real command, made anew, with nothing beside it on its cores."""
@@ -57,7 +57,8 @@ class Study:
 
     def _fill_caches(self) -> None:
         """Those of compiled kernels, byte code and files."""
-        self._run(TOY, workers=0)
+        if not self._runs:
+            self._run(TOY, workers=0)
 
     def _sized(self, overrides: tuple[str, ...]) -> tuple[str, ...]:
         keys = {override.partition("=")[0] for override in TOY if self.quick}

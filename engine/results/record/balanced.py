@@ -167,10 +167,9 @@ def _snapshot(case: Case, days: _Days, at: int, flow: Flow) -> tuple[dict[str, A
         names = {"name": asset.name, "bus": asset.bus, "kind": asset.kind}
         rows.append(names | {"p_kw": float(p_kw), "q_kvar": float(q_kvar)})
     when = {"scenario": days.day.scenarios[scenario], "step": step}
+    chosen = when if _has_scenarios(case) else {"step": step}
     for name, added in days.added.items():
-        for row in rows_where(
-            added, **(when if _has_scenarios(case) else {"step": step})
-        ).to_pylist():
+        for row in rows_where(added, **chosen).to_pylist():
             rows.append(row | {"name": f"{_ADDED[name]} at {row['bus']}", "kind": _ADDED[name]})
     grid_kw = BASE_KVA * float(flow.p[0, 0]) if flow.converged.all() else None
     about = {"year": days.year, "day_type": days.day.name, **when, "grid_kw": grid_kw}
