@@ -1,11 +1,12 @@
 """A group of members: sends them tasks, and rebuilds those whose worker is lost."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic
 
-from gridstow.cluster.checkpoint.memory import Checkpoint, Entries
+from gridstow.cluster.checkpoint.memory import Checkpoint
 from gridstow.cluster.dealing import deal
 from gridstow.cluster.errors import ClusterError, DeadlyTaskError
 from gridstow.cluster.failure import Failure
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from gridstow.cluster.pool import Pool
 
 MOST_LOSSES = 3  # of a worker over one and the same task
+BUILT_AT_ONCE = 32  # members whose saved state the caller holds, or one for each worker
 
 
 class Attempts:
@@ -89,10 +91,14 @@ class PoolGroup(Generic[Key, Member]):
                 self._owners[position] = None
             self._dealt_to = workers
             self._transport.free(self._number, moved)
-            saved = self._checkpoint.recall(self._name, moved)
-            tasks = {at: pack((self.keys[at], saved.pop(at, {}))) for at in moved}
-            for position in self._attempt(self._build, tasks, owners, attempts, builds=True):
-                self._owners[position] = owners[position]
+            at_once = len(workers) * math.ceil(BUILT_AT_ONCE / len(workers))
+            self._build_some(moved[:at_once], owners, attempts)
+
+    def _build_some(self, positions: list[int], owners: Sequence[int], attempts: Attempts) -> None:
+        saved = self._checkpoint.recall(self._name, positions)
+        tasks = {at: pack((self.keys[at], saved.pop(at, {}))) for at in positions}
+        for position in self._attempt(self._build, tasks, owners, attempts, builds=True):
+            self._owners[position] = owners[position]
 
     def _attempt(
         self,
@@ -129,18 +135,18 @@ class PoolGroup(Generic[Key, Member]):
         """What was done and what was raised, by position. Changes go to the checkpoint."""
         done: dict[int, Done] = {}
         errors: dict[int, Exception | Failure] = {}
-        changes: dict[int, Entries] = {}
-        size = 0
+        changes: dict[int, bytes] = {}
         self._transport.submit(requests)
         while requests:
             for worker, reply in self._transport.collect().items():
                 request = requests.pop(worker)
                 for task in reply.done:
-                    done[task.position] = task._replace(changes=b"")
+                    done[task.position] = task
                     attempts.busy_s[worker] = attempts.busy_s.get(worker, 0.0) + task.seconds
-                    if task.changes:
-                        changes[task.position] = unpack(task.changes)
-                        size += len(task.changes)
+                changes |= reply.changes
+                reply.changes.clear()
+                if sum(map(len, changes.values())) >= SLICE_BYTES:
+                    self._keep(changes)
                 if rest := request.after(reply):
                     requests[worker] = rest
                 elif not reply.is_sound:
@@ -149,10 +155,13 @@ class PoolGroup(Generic[Key, Member]):
                     )
                     if error is not None:
                         errors[request.tasks[len(reply.done)][0]] = error
-            if changes and (size >= SLICE_BYTES or not requests):
-                self._checkpoint.keep(self._name, changes)
-                changes, size = {}, 0
+        self._keep(changes)
         return done, errors
+
+    def _keep(self, changes: dict[int, bytes]) -> None:
+        """Move them into the checkpoint, without holding any both packed and unpacked."""
+        if changes:
+            self._checkpoint.keep(self._name, {at: unpack(changes.pop(at)) for at in list(changes)})
 
     def _blame(self, request: Request, how: str, attempts: Attempts) -> Exception | None:
         """Count a loss against the request's first task, if it is known to have been that one."""

@@ -1,5 +1,6 @@
 """What an executor offers: a place for objects that keep their state between calls."""
 
+from array import array
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
@@ -29,7 +30,7 @@ class Timings:
     work_s: float = 0.0
     waiting_s: float = 0.0
     transfer_s: float = 0.0
-    calls: list[list[float]] = field(default_factory=list)
+    calls: list[Sequence[float]] = field(default_factory=list)
     keys: list[list[Hashable]] = field(default_factory=list)
 
     def add(
@@ -40,7 +41,7 @@ class Timings:
         self.work_s += mean_s
         self.waiting_s += slowest_s - mean_s
         self.transfer_s += elapsed_s - slowest_s
-        self.calls.append(list(by_key.values()))
+        self.calls.append(array("d", by_key.values()))
         self.keys.append(list(by_key))
 
 

@@ -6,16 +6,17 @@ none of that touches the caller or a Ray that the caller uses, and Ray starts wh
 goes on with its own work.
 """
 
-import multiprocessing
+import socket
 import subprocess
 import sys
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from gridstow.cluster.embedded.cleanup import end_ray
-from gridstow.cluster.embedded.wire import receive, send
+from gridstow.cluster.embedded.wire import Wire
 from gridstow.cluster.errors import ClusterError
 from gridstow.cluster.packing import Parcel
 from gridstow.cluster.transport import Roster
@@ -41,7 +42,8 @@ class Relay:
     ) -> None:
         self._folder, self._lost = folder, lost
         self._log = folder / "driver.log"
-        self._connection, theirs = multiprocessing.Pipe()
+        ours, theirs = socket.socketpair()
+        self._wire = Wire(ours)
         with theirs, self._log.open("wb") as log:
             self._driver = subprocess.Popen(
                 [sys.executable, "-P", "-m", module, str(theirs.fileno()), folder, *arguments],
@@ -78,13 +80,13 @@ class Relay:
 
     def close(self) -> None:
         # Leaving `_driver` closes its input, so it cleans up itself if this is interrupted.
-        with self._connection, self._courier, self._driver:
+        with closing(self._wire), self._courier, self._driver:
             end_ray(self._driver.pid, self._folder)
 
     def _ask(self, *message: object) -> Any:
         try:
-            send(self._connection, message)
-            result = receive(self._connection)
+            self._wire.send(message)
+            result = self._wire.receive()
         except (EOFError, OSError):
             lines = self._log.read_text(errors="replace").splitlines()[-LOG_LINES:]
             raise ClusterError(f"{self._lost} The end of its log:\n" + "\n".join(lines)) from None

@@ -5,12 +5,12 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from multiprocessing.connection import Connection
 from pathlib import Path
+from socket import socket
 
 from gridstow.cluster.actors import RayActors
 from gridstow.cluster.embedded.cleanup import end_ray
-from gridstow.cluster.embedded.wire import receive, send
+from gridstow.cluster.embedded.wire import Wire
 from gridstow.cluster.errors import ClusterError
 
 
@@ -18,7 +18,7 @@ def serve(descriptor: int, folder: Path, start: Callable[[], RayActors]) -> None
     """Answer the caller until it ends. A ClusterError of `start` is the answer to everything."""
     if os.getpgrp() != os.getpid():  # it ends its whole process group
         sys.exit("This process is started by gridstow.cluster.executor.open_executor.")
-    connection = Connection(descriptor)
+    wire = Wire(socket(fileno=descriptor))
     watcher = threading.Thread(target=_end_with_caller, args=(folder,), daemon=True)
     watcher.start()
     actors: RayActors | ClusterError
@@ -28,8 +28,8 @@ def serve(descriptor: int, folder: Path, start: Callable[[], RayActors]) -> None
         actors = error
     try:
         while True:
-            method, *arguments = receive(connection)
-            send(connection, _answer(actors, method, arguments))
+            method, *arguments = wire.receive()
+            wire.send(_answer(actors, method, arguments))
     except (EOFError, ConnectionError):
         watcher.join()
 

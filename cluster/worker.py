@@ -35,19 +35,22 @@ class Request:
 
 
 class Done(NamedTuple):
-    """A task's packed answer, and the packed entries of its member's state that have changed."""
+    """A task's packed answer."""
 
     position: int
     answer: bytes
-    changes: bytes
     seconds: float
 
 
 @dataclass
 class Reply:
-    """The tasks that were done. The next one raised `error`, or the worker was `lost` over it."""
+    """The tasks that were done. The next one raised `error`, or the worker was `lost` over it.
+
+    `changes` has, by position, the packed entries of those members' states that have changed.
+    """
 
     done: list[Done] = field(default_factory=list)
+    changes: dict[int, bytes] = field(default_factory=dict)
     error: Exception | Failure | None = None
     lost: str | None = None
 
@@ -87,6 +90,7 @@ class Worker:
 
     def __init__(self) -> None:
         self._groups: dict[int, dict[int, Hosted]] = {}
+        self._shared: dict[int, Any] = {}
 
     def run(self, request: Request, shared: Parcel | None) -> Reply:
         """Do the first tasks of the request, and at least one. Building needs `shared`."""
@@ -94,18 +98,21 @@ class Worker:
         reply, started, size = Reply(), time.perf_counter(), 0
         try:
             function = unpack(request.function)
-            data = None if shared is None else shared.open()
+            if shared is not None and request.group not in self._shared:
+                self._shared[request.group] = shared.open()
             for position, packed in request.tasks:
                 start = time.perf_counter()
                 if request.builds:
                     key, saved = unpack(packed)
-                    members[position], answer = Hosted(function(data, key), saved), None
+                    member = function(self._shared[request.group], key)
+                    members[position], answer = Hosted(member, saved), None
                 else:
                     answer = function(members[position].member, unpack(packed))
-                changes = members[position].changes()
-                sent = pack(answer), pack(changes) if changes else b""
-                reply.done.append(Done(position, *sent, time.perf_counter() - start))
-                size += sum(map(len, sent))
+                sent = pack(answer)
+                if changes := members[position].changes():
+                    reply.changes[position] = pack(changes)
+                reply.done.append(Done(position, sent, time.perf_counter() - start))
+                size += len(sent) + len(reply.changes.get(position, b""))
                 if time.perf_counter() - started >= request.slice_s or size >= SLICE_BYTES:
                     break
         except Exception as error:
@@ -116,5 +123,6 @@ class Worker:
         """Drop those members of a group, or all of it."""
         if positions is None:
             self._groups.pop(group, None)
+            self._shared.pop(group, None)
         for position in positions or ():
             self._groups.get(group, {}).pop(position, None)

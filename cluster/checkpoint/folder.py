@@ -21,7 +21,7 @@ from gridstow.cluster.errors import CheckpointError
 
 _NAME = re.compile(r"(\d{8})-(run|members)\.(arrow|partial)")
 
-Index = dict[tuple[str, int, str], int]  # the file of each group, position and entry
+Index = dict[tuple[str, str], dict[int, int]]  # by group and entry, the file of each position
 
 
 class InFolder:
@@ -63,14 +63,15 @@ class InFolder:
         with self.writing():
             for entry, members in by_entry.items():
                 self._write("members", {"group": group, "entry": entry, "members": members})
-                self._index |= {(group, position, entry): self._last for position in members}
+                files = self._index.setdefault((group, entry), {})
+                files |= dict.fromkeys(members, self._last)
 
     def recall(self, group: str, positions: Collection[int]) -> dict[int, Entries]:
         wanted: dict[int, list[tuple[int, str]]] = defaultdict(list)
-        asked = set(positions)
-        for (name, position, entry), number in self._index.items():
-            if name == group and position in asked:
-                wanted[number].append((position, entry))
+        for (name, entry), files in self._index.items():
+            for position in positions:
+                if name == group and position in files:
+                    wanted[files[position]].append((position, entry))
         found: dict[int, Entries] = defaultdict(dict)
         for number, places in wanted.items():
             members = read_state(self._path(number, "members"))["members"]
@@ -79,13 +80,15 @@ class InFolder:
         return dict(found)
 
     def forget(self, group: str) -> None:
-        self._index = {key: number for key, number in self._index.items() if key[0] != group}
+        self._index = {key: files for key, files in self._index.items() if key[0] != group}
 
     def save(self) -> None:
         with self.writing():
             while self._syncing and self._syncing[0].done():
                 self._syncing.pop(0).result()
-            numbers = sorted(set(self._index.values()))
+            numbers = sorted(
+                {number for files in self._index.values() for number in files.values()}
+            )
             path = self._write("run", {"states": self.states, "members": numbers})
             files = {path, *(self._path(number, "members") for number in numbers)}
             job = self._syncer.submit(self._sync, files, self._previous, self._last)
@@ -101,7 +104,8 @@ class InFolder:
         index: Index = {}
         for number in saved["members"]:
             file = read_state(self._path(number, "members"))
-            index |= {(file["group"], int(at), file["entry"]): number for at in file["members"]}
+            files = index.setdefault((file["group"], file["entry"]), {})
+            files |= dict.fromkeys(map(int, file["members"]), number)
         self.states, self._index = saved["states"], index
         self._previous = {path, *(self._path(number, "members") for number in saved["members"])}
 

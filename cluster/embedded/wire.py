@@ -1,22 +1,28 @@
 """Messages between the caller and the driver process, over a socket pair."""
 
-from multiprocessing.connection import Connection
+import pickle
+from socket import socket
+from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
 
-from gridstow.cluster.packing import Parcel
+class Wire:
+    """One end. Large bytes and arrays go straight between their own memory and the socket."""
 
+    def __init__(self, end: socket) -> None:
+        end.setblocking(True)  # whatever default timeout the caller has set
+        self._end, self._incoming = end, end.makefile("rb")
 
-def send(connection: Connection, message: object) -> None:
-    """Write `message`. Its arrays go straight from their own memory to the socket."""
-    parcel = Parcel.of(message)
-    connection.send((parcel.frame, len(parcel.buffers)))
-    for buffer in parcel.buffers:
-        connection.send_bytes(buffer.data)
+    def send(self, message: object) -> None:
+        pickle.dump(message, SimpleNamespace(write=self._end.sendall), protocol=5)
 
+    def receive(self) -> Any:
+        """Raises EOFError if the other end has closed, even in the middle of a message."""
+        try:
+            return pickle.load(self._incoming)
+        except pickle.UnpicklingError as error:
+            raise EOFError(error) from error
 
-def receive(connection: Connection) -> Any:
-    frame, count = connection.recv()
-    buffers = [np.frombuffer(connection.recv_bytes(), np.uint8) for _ in range(count)]
-    return Parcel(frame, buffers).open()
+    def close(self) -> None:
+        self._incoming.close()
+        self._end.close()

@@ -70,6 +70,16 @@ def test_members_are_dealt_round_robin(executor):
     assert (os.getpid() in pids) == (executor.workers == 0)
 
 
+def test_many_members_are_dealt_in_turn_and_share_one_copy_of_the_data(executor):
+    group = executor.host(Account, {"some": "data"}, range(200))
+    homes = group.call(
+        lambda member, _: (os.getpid(), id(member.shared)), dict.fromkeys(range(200))
+    )
+    workers = max(executor.workers, 1)
+    assert len(set(homes.values())) == workers
+    assert all(home == homes[key % workers] for key, home in homes.items())
+
+
 def test_groups_are_independent(executor):
     first, second = (executor.host(Account, None, "ab") for _ in range(2))
     first.call(Account.add, {"a": 5})

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import time
+import tracemalloc
 from collections import Counter
 from contextlib import closing
 from types import SimpleNamespace
@@ -170,3 +171,26 @@ def test_dealing_evens_out_the_shares_and_moves_no_more_than_it_must(seed):
     stayed = sum(a == b for a, b in zip(before, after, strict=True))
     ranked = zip(sorted(had[worker] for worker in workers), sorted(shares), strict=True)
     assert stayed == sum(map(min, ranked))
+
+
+def test_the_caller_holds_a_small_part_of_the_states_that_it_saves_and_restores(ray, tmp_path):
+    keys, each_bytes = range(800), 200_000
+    with closing(InFolder(tmp_path)) as checkpoint:
+        tracemalloc.start()
+        try:
+            with closing(ray.executor.host(Account, np.arange(800), keys, checkpoint)) as group:
+                group.call(
+                    lambda account, size: setattr(account, "total", np.full(size, account.total)),
+                    dict.fromkeys(keys, each_bytes // 8),
+                )
+                checkpoint.save()
+            with (
+                closing(InFolder(tmp_path)) as saved,
+                closing(ray.executor.host(Account, np.zeros(800), keys, saved)) as group,
+            ):
+                means = group.call(lambda account, _: account.total.mean(), dict.fromkeys(keys))
+            peak_bytes = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+    assert means == {key: key for key in keys}
+    assert peak_bytes < len(keys) * each_bytes / 5
