@@ -92,8 +92,10 @@ def held_in_range(
     mean = _mean(held, weight)
     bound = np.where(mean > centre, low, high)
     shrink = _ratio(np.abs(mean - centre), np.abs(mean - bound))
-    held += (1 - release) * shrink * (bound - held)
-    return np.clip(held, low, high)
+    move = bound - held
+    move *= (1 - release) * shrink
+    held += move
+    return np.clip(held, low, high, out=held)
 
 
 def _bisect(miss: Callable[[Effort], float], low: Effort, high: Effort, within: float) -> Effort:
@@ -153,18 +155,29 @@ class _Stretch:
         centre = (self.mean - from_pinned) / probability[self.free].sum()
         centre = np.clip(centre, self.low, self.high)
 
-        deviation = self.shape - _mean(self.shape, weight)
-        deviation *= _ratio(self.std, np.sqrt(_mean(deviation**2, weight)), NOISE * self.std)
-        net = net_load(deviation, self.net_kw)
-        wanted = net * _ratio(self.mad_kw, weight @ np.abs(net), NOISE * self.mad_kw)
-        across = min(effort.gain, 1) * (deviation - self.slope * net)
-        moved = centre + across + effort.gain * self.slope * wanted
-
-        values = self.kept.copy()
-        values[:, self.free] = held_in_range(
-            moved, weight, centre, self.low, self.high, effort.release
+        held = held_in_range(
+            self._moved(centre, weight, effort.gain),
+            weight,
+            centre,
+            self.low,
+            self.high,
+            effort.release,
         )
+        values = self.kept.copy()
+        values[:, self.free] = held
         return values, probability
+
+    def _moved(self, centre: Floats, weight: Floats, gain: float) -> Floats:
+        """new[s]. It is worked out in place, as it can be large."""
+        moved = self.shape - _mean(self.shape, weight)
+        moved *= _ratio(self.std, np.sqrt(_mean(moved**2, weight)), NOISE * self.std)
+        net = net_load(moved, self.net_kw)
+        wanted = net * _ratio(self.mad_kw, weight @ np.abs(net), NOISE * self.mad_kw)
+        moved -= self.slope * net
+        moved *= min(gain, 1)
+        moved += centre
+        moved += gain * self.slope * wanted
+        return moved
 
 
 def _mean(values: Floats, weight: Floats) -> Floats:
