@@ -1,8 +1,7 @@
 """From the parts' replays to the figures, warnings and tables of a result."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,7 @@ import pyarrow as pa
 from gridstow.engine.dispatchability import tables
 from gridstow.engine.dispatchability.member import Member
 from gridstow.engine.dispatchability.parts import Part, Setting
-from gridstow.engine.dispatchability.replay import Operation, PartReplay, Worst
+from gridstow.engine.dispatchability.replay import Extremes, Operation, PartReplay
 from gridstow.engine.dispatchability.search import Members, day_type_sums
 from gridstow.engine.results.model import Replay
 from gridstow.engine.results.spool import Spool
@@ -31,52 +30,49 @@ PARTS_AT_ONCE = 16  # whose steps the driver holds in memory
 
 
 class Alternative:
-    """All parts' operation, either with the storage or without it."""
+    """All parts' operation, either with the storage or without it.
+
+    `mwh` are expected sums over the horizon.
+    """
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
-        self.operations: dict[Part, Operation] = {}
+        self.mwh: dict[str, float] = defaultdict(float)
+        self._discounted_mwh: dict[str, float] = defaultdict(float)
+        self._extremes: Extremes | None = None
+
+    @property
+    def extremes(self) -> Extremes:
+        assert self._extremes is not None, "a study has at least one part"
+        return self._extremes
 
     def add(self, part: Part, run: Operation, planned: Floats, mwh_per_pu: Floats) -> None:
-        """Keep a part's figures, with its dispatch error in place of its power in every step."""
         error = float((mwh_per_pu * np.abs(run.connection - planned).sum(axis=1)).sum())
-        energies = {"dispatch_error": error, **run.energies_mwh}
-        self.operations[part] = replace(run, connection=np.empty(0), energies_mwh=energies)
-
-    def energies_mwh(self, *, discounted: bool = False) -> dict[str, float]:
-        """Expected sums over the horizon."""
-        totals: dict[str, float] = defaultdict(float)
-        for part, run in self.operations.items():
-            weight = self.setting.case.study.horizon.weight(part.year) if discounted else 1.0
-            for name, mwh in run.energies_mwh.items():
-                totals[name] += weight * mwh
-        return dict(totals)
+        for name, mwh in {"dispatch_error": error, **run.energies_mwh}.items():
+            self.mwh[name] += mwh
+            self._discounted_mwh[name] += self.setting.case.study.horizon.weight(part.year) * mwh
+        self._extremes = self._extremes.merged(run.extremes) if self._extremes else run.extremes
 
     def operating_cost(self) -> float:
-        prices, mwh = self.setting.case.study.dispatchability, self.energies_mwh(discounted=True)
+        prices, mwh = self.setting.case.study.dispatchability, self._discounted_mwh
         return (
             prices.imbalance_price_per_mwh * mwh["dispatch_error"]
             + prices.loss_price_per_mwh * (mwh["losses"] + mwh["battery_losses"])
             + prices.unserved_price_per_mwh * mwh["unserved"]
         )
 
-    def worst(self, pick: Callable[[Operation], Worst]) -> Worst:
-        return max(map(pick, self.operations.values()), key=lambda worst: worst.amount)
-
     def check(self, *, lossy: bool) -> tuple[Replay, list[str]]:
         """What the AC power flow found, and why that is not physical, if it is not."""
-        runs, network = self.operations.values(), self.setting.network
-        voltage = self.worst(lambda run: run.voltage_violation_pu)
-        current = self.worst(lambda run: run.ampacity_violation_a)
-        fictitious_pu = max(run.fictitious_loss_pu for run in runs)
+        seen, network = self.extremes, self.setting.network
+        voltage, current = seen.voltage_violation_pu, seen.ampacity_violation_a
         faults = []
-        if not all(run.solvable for run in runs):
+        if not seen.solvable:
             faults.append("at some steps the power flow has no solution")
         if voltage.amount > VOLTAGE_TOLERANCE_PU:
             faults.append(str(voltage.at))
-        if max(run.ampacity_violation_pu for run in runs) > CURRENT_TOLERANCE_PU:
+        if seen.ampacity_violation_pu > CURRENT_TOLERANCE_PU:
             faults.append(str(current.at))
-        if fictitious_pu > FICTITIOUS_LOSS_TOLERANCE_PU:
+        if (fictitious_pu := seen.fictitious_loss_pu) > FICTITIOUS_LOSS_TOLERANCE_PU:
             faults.append(
                 f"the relaxation counts up to {fictitious_pu * network.base_kva:.3g} kW of losses "
                 "that do not occur"
@@ -84,13 +80,13 @@ class Alternative:
         real = list(self.setting.case.feeder.index.values())
         found = Replay(
             physical=not faults,
-            min_voltage_pu=float(min(run.min_voltage_pu[real].min() for run in runs)),
-            max_voltage_pu=float(max(run.max_voltage_pu[real].max() for run in runs)),
+            min_voltage_pu=float(seen.min_voltage_pu[real].min()),
+            max_voltage_pu=float(seen.max_voltage_pu[real].max()),
             voltage_violation_pu=voltage.amount,
             voltage_violation_at=voltage.at,
             ampacity_violation_a=current.amount,
             ampacity_violation_at=current.at,
-            relaxation_error_a=max(run.current_error_a for run in runs) if lossy else None,
+            relaxation_error_a=seen.current_error_a if lossy else None,
         )
         return found, faults
 
@@ -124,7 +120,7 @@ class Findings:
             self._spools[name].append(piece)
 
     def metrics(self, investment: float) -> dict[str, float]:
-        built, bare = self.built.energies_mwh(), self.bare.energies_mwh()
+        built, bare = self.built.mwh, self.bare.mwh
         metrics = {
             "cost": investment + self.built.operating_cost(),
             "cost_without_storage": self.bare.operating_cost(),
@@ -171,9 +167,9 @@ class Findings:
 
     def _shortfalls(self) -> Iterator[str]:
         """Where block 2's plan sheds load, or misses block 1's dispatch error."""
-        mwh, prices = self.built.energies_mwh(), self.setting.case.study.dispatchability
+        mwh, prices = self.built.mwh, self.setting.case.study.dispatchability
         if mwh["unserved"] > NOTABLE_UNSERVED * mwh["exchanged"]:
-            worst = self.built.worst(lambda run: run.unserved_kva)
+            worst = self.built.extremes.unserved_kva
             yield (
                 f"The plan leaves {mwh['unserved']:,.1f} MWh of load or generation unserved over "
                 f"the horizon; the most is {worst.amount:,.1f} kVA, at {worst.at}."
@@ -184,7 +180,7 @@ class Findings:
                     "so shedding load pays. Give it, and the loss price, in the study's currency."
                 )
         for name, alternative in (("with this plan", self.built), ("without storage", self.bare)):
-            own = alternative.energies_mwh()
+            own = alternative.mwh
             if own["unserved_beyond_load"] > NOTABLE_UNSERVED * own["exchanged"]:
                 yield (
                     f"Of the {own['unserved']:,.1f} MWh unserved {name}, "
@@ -199,18 +195,18 @@ class Findings:
             )
 
     def tables(self) -> dict[str, pa.Table]:
-        feeder, runs = self.setting.case.feeder, self.built.operations.values()
+        feeder, seen = self.setting.case.feeder, self.built.extremes
         real, fed = list(feeder.index.values()), feeder.lines
         ampacity_a = feeder.ampacity_a[fed]
         buses = {
             "bus": list(feeder.index),
-            "min_voltage_pu": np.min([run.min_voltage_pu for run in runs], axis=0)[real],
-            "max_voltage_pu": np.max([run.max_voltage_pu for run in runs], axis=0)[real],
+            "min_voltage_pu": seen.min_voltage_pu[real],
+            "max_voltage_pu": seen.max_voltage_pu[real],
         }
         lines = {
             "from_bus": [feeder.buses[up] for up in feeder.parent[fed]],
             "to_bus": [feeder.buses[bus] for bus in fed],
-            "max_current_a": np.max([run.max_current_a for run in runs], axis=0)[fed],
+            "max_current_a": seen.max_current_a[fed],
             "ampacity_a": pa.array(ampacity_a, mask=np.isinf(ampacity_a)),
         }
         spooled = {name: spool.table() for name, spool in self._spools.items()}

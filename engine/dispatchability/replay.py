@@ -22,6 +22,40 @@ class Worst(NamedTuple):
     amount: float = 0.0
     at: str | None = None
 
+    def or_worse(self, other: "Worst") -> "Worst":
+        return other if other.amount > self.amount else self
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    """What the AC power flow finds over some days. Arrays are by bus."""
+
+    solvable: bool  # whether every power flow has a solution
+    min_voltage_pu: Floats
+    max_voltage_pu: Floats
+    max_current_a: Floats
+    voltage_violation_pu: Worst
+    ampacity_violation_a: Worst
+    ampacity_violation_pu: float
+    unserved_kva: Worst
+    current_error_a: float
+    fictitious_loss_pu: float
+
+    def merged(self, other: "Extremes") -> "Extremes":
+        """Over the days of both."""
+        return Extremes(
+            solvable=self.solvable and other.solvable,
+            min_voltage_pu=np.minimum(self.min_voltage_pu, other.min_voltage_pu),
+            max_voltage_pu=np.maximum(self.max_voltage_pu, other.max_voltage_pu),
+            max_current_a=np.maximum(self.max_current_a, other.max_current_a),
+            voltage_violation_pu=self.voltage_violation_pu.or_worse(other.voltage_violation_pu),
+            ampacity_violation_a=self.ampacity_violation_a.or_worse(other.ampacity_violation_a),
+            ampacity_violation_pu=max(self.ampacity_violation_pu, other.ampacity_violation_pu),
+            unserved_kva=self.unserved_kva.or_worse(other.unserved_kva),
+            current_error_a=max(self.current_error_a, other.current_error_a),
+            fictitious_loss_pu=max(self.fictitious_loss_pu, other.fictitious_loss_pu),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Operation:
@@ -34,16 +68,7 @@ class Operation:
     connection: Floats
     planned: Floats
     energies_mwh: dict[str, float]
-    solvable: bool  # whether every power flow has a solution
-    min_voltage_pu: Floats
-    max_voltage_pu: Floats
-    max_current_a: Floats
-    voltage_violation_pu: Worst
-    ampacity_violation_a: Worst
-    ampacity_violation_pu: float
-    unserved_kva: Worst
-    current_error_a: float
-    fictitious_loss_pu: float
+    extremes: Extremes
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +150,20 @@ def _operate(loads: Loads, outcome: Outcome, fleet: Fleet, *, lossy: bool) -> Op
         overload = Worst(float(excess_a[line, at]), f"{found}, {limit} ({when})")
     unserved = np.abs(unserved).sum(axis=0)
     bus, at, when = _locate(loads, unserved)
+    extremes = Extremes(
+        solvable=bool(flow.converged.all()),
+        min_voltage_pu=voltage.min(axis=1),
+        max_voltage_pu=voltage.max(axis=1),
+        max_current_a=current_a.max(axis=1),
+        voltage_violation_pu=worst_voltage(loads, flow),
+        ampacity_violation_a=overload,
+        ampacity_violation_pu=float((excess_a.max(axis=1) / network.base_a).max()),
+        unserved_kva=Worst(
+            unserved[bus, at] * network.base_kva, f"bus {feeder.buses[bus]} ({when})"
+        ),
+        current_error_a=float(outcome.current_error.max()),
+        fictitious_loss_pu=float(np.abs(outcome.line_losses - lost).max()),
+    )
 
     def mwh(power: Floats) -> float:
         return float((loads.mwh_per_pu * power.reshape(shape).sum(axis=1)).sum())
@@ -140,18 +179,7 @@ def _operate(loads: Loads, outcome: Outcome, fleet: Fleet, *, lossy: bool) -> Op
             "excess_error": mwh(lossy * outcome.excess_error),
             "exchanged": mwh(np.abs(connection)),
         },
-        solvable=bool(flow.converged.all()),
-        min_voltage_pu=voltage.min(axis=1),
-        max_voltage_pu=voltage.max(axis=1),
-        max_current_a=current_a.max(axis=1),
-        voltage_violation_pu=worst_voltage(loads, flow),
-        ampacity_violation_a=overload,
-        ampacity_violation_pu=float((excess_a.max(axis=1) / network.base_a).max()),
-        unserved_kva=Worst(
-            unserved[bus, at] * network.base_kva, f"bus {feeder.buses[bus]} ({when})"
-        ),
-        current_error_a=float(outcome.current_error.max()),
-        fictitious_loss_pu=float(np.abs(outcome.line_losses - lost).max()),
+        extremes=extremes,
     )
 
 
