@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 import uuid
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gridstow.scenarios.arrays import Floats
 from gridstow.scenarios.errors import InputError
 from gridstow.scenarios.formats.arrow import float_view
 from gridstow.scenarios.formats.columnar import ARROW_MAGIC
 from gridstow.scenarios.formats.files import damaged, read_bytes
+from gridstow.scenarios.mapped import in_turn, map_file
 from gridstow.scenarios.sets import DayType, ScenarioSet
 
 FORMAT = 1
@@ -45,7 +44,7 @@ def write_set(scenario_set: ScenarioSet, path: Path) -> None:
     try:
         with partial.open("wb") as file:
             with pa.ipc.new_file(file, schema) as writer:
-                for day in scenario_set.day_types:
+                for day in in_turn(scenario_set.day_types):
                     writer.write_batch(_batch(day, schema))
             file.flush()
             os.fsync(file.fileno())
@@ -84,7 +83,7 @@ def read_set(path: Path) -> ScenarioSet:
         steps = int(metadata[b"gridstow.steps"])
         day_types = tuple(
             _day_type(reader.get_batch(i), len(series), steps)
-            for i in range(reader.num_record_batches)
+            for i in in_turn(range(reader.num_record_batches))
         )
         return ScenarioSet(series, day_types, json.loads(metadata[b"gridstow.provenance"]))
     except (pa.ArrowException, OSError, KeyError, ValueError) as error:
@@ -119,14 +118,7 @@ def _day_type(batch: Any, series: int, steps: int) -> DayType:
 
 def _open(path: Path) -> Any:
     try:
-        return pa.ipc.open_file(pa.memory_map(str(path)))
+        with path.open("rb") as file:
+            return pa.ipc.open_file(pa.py_buffer(map_file(file)))
     except (pa.ArrowException, OSError) as error:
         raise damaged(path, error) from None
-
-
-def on_disk(values: Floats) -> Floats:
-    """A read-only copy, mapped from a file that has no name and goes when the array does."""
-    with tempfile.TemporaryFile() as file:
-        values.tofile(file)
-        file.flush()
-        return np.asarray(np.memmap(file, values.dtype, "r", shape=values.shape))

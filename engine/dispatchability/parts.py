@@ -15,6 +15,7 @@ from gridstow.engine.results.wording import clock
 from gridstow.engine.storage.siting import Siting
 from gridstow.engine.study.case import Case
 from gridstow.scenarios.arrays import Floats, Ints
+from gridstow.scenarios.mapped import in_turn
 
 MOST_POOLED_YEARS = 10
 # Scenarios × steps in one part, and that × buses. Within these, its arrays stay in the cache.
@@ -45,7 +46,8 @@ class Setting:
         study, base_kva = case.study, case.base_kva
         siting = Siting(study.storage, study.horizon, case.candidates, base_kva)
         expected = tuple(
-            np.einsum("s,ist->it", day.probability, day.values) for day in case.scenarios.day_types
+            np.einsum("s,ist->it", day.probability, day.values)
+            for day in in_turn(case.scenarios.day_types)
         )
         return Setting(case, case.feeder.per_unit(base_kva), siting, case.candidate_buses, expected)
 

@@ -32,7 +32,7 @@ def content(run: StoredRun) -> dict[str, Any]:
 
 def _first_year(run: StoredRun) -> Iterator[tuple[str, pa.Table]]:
     """One day type at a time, as all of them can be large. Its rows follow each other."""
-    pieces = (rows_where(piece, year=1) for piece in run.pieces("connection"))
+    pieces = (rows_where([piece], year=1) for piece in run.pieces("connection"))
     named = (pair for piece in pieces for pair in split(piece, "day_type").items())
     for name, pairs in groupby(named, key=lambda pair: pair[0]):
         yield name, pa.concat_tables(rows for _, rows in pairs)

@@ -16,6 +16,7 @@ from pyarrow import parquet
 
 from gridstow.engine.results.lock import LOCK_FILE, locked
 from gridstow.engine.results.model import Replay, Result, Site
+from gridstow.engine.results.spool import pieces_of
 from gridstow.scenarios.errors import InputError
 
 FORMAT = 1
@@ -28,7 +29,6 @@ CHECKPOINT_FOLDER = "checkpoint"
 FAILED_MODEL = "failed-subproblem"
 _STAGING = ".incoming"
 _FORMAT_KEY = b"gridstow.format"
-_ROWS_AT_ONCE = 1 << 15
 
 
 def _check_writable(folder: Path) -> None:
@@ -128,8 +128,10 @@ def _write_table(path: Path, table: pa.Table) -> None:
     metadata = {**(table.schema.metadata or {}), _FORMAT_KEY: str(FORMAT)}
     # Floats seldom repeat, and finding that out takes ten times as long as writing them.
     labels = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-    marked = table.replace_schema_metadata(metadata)
-    parquet.write_table(marked, path, row_group_size=_ROWS_AT_ONCE, use_dictionary=labels)
+    schema = table.schema.with_metadata(metadata)
+    with parquet.ParquetWriter(path, schema, use_dictionary=labels) as writer:
+        for piece in pieces_of(table):
+            writer.write_table(piece)
 
 
 def write_report(folder: Path, page: str) -> None:

@@ -1,9 +1,13 @@
 """Tables that are gathered on disk, so that their size does not count against memory."""
 
-import mmap
 import tempfile
+from collections.abc import Iterator
 
 import pyarrow as pa
+
+from gridstow.scenarios.mapped import in_turn, map_file
+
+ROWS_AT_ONCE = 1 << 15
 
 
 class Spool:
@@ -20,5 +24,11 @@ class Spool:
         with self._file:
             self._writer.close()
             self._file.flush()
-            mapped = mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ)
-        return pa.ipc.open_stream(pa.py_buffer(mapped)).read_all()
+            reader = pa.ipc.open_stream(pa.py_buffer(map_file(self._file)))
+        return pa.Table.from_batches(list(in_turn(reader)), reader.schema)
+
+
+def pieces_of(table: pa.Table) -> Iterator[pa.Table]:
+    """Its rows, some at a time. There is at least one piece."""
+    starts = range(0, max(len(table), 1), ROWS_AT_ONCE)
+    return in_turn(table.slice(start, ROWS_AT_ONCE) for start in starts)

@@ -1,6 +1,6 @@
 """A finished run, read from its folder alone. Its tables are read only as far as they are used."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
@@ -18,10 +18,14 @@ T = TypeVar("T")
 FINDINGS = {folder.VALIDATION_FILE: "validate", folder.STATISTICS_FILE: "statistics"}
 
 
-def rows_where(table: pa.Table, **values: object) -> pa.Table:
+def rows_where(pieces: Iterable[pa.Table], **values: object) -> pa.Table:
     """The rows that have these values in these columns. No others are copied on the way."""
-    matches = [pc.equal(table[column], value) for column, value in values.items()]
-    return table.filter(reduce(pc.and_, matches)) if matches else table
+
+    def matching(piece: pa.Table) -> pa.Table:
+        matches = [pc.equal(piece[column], value) for column, value in values.items()]
+        return piece.filter(reduce(pc.and_, matches)) if matches else piece
+
+    return pa.concat_tables(map(matching, pieces))
 
 
 class StoredRun:
@@ -63,7 +67,7 @@ class StoredRun:
 
     def table(self, name: str, **values: object) -> pa.Table:
         """As `rows_where`."""
-        return pa.concat_tables(rows_where(piece, **values) for piece in self.pieces(name))
+        return rows_where(self.pieces(name), **values)
 
     @contextmanager
     def reading(self) -> Iterator[None]:

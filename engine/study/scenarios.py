@@ -21,12 +21,12 @@ from gridstow.engine.study.scenarios_section import ScenariosSection
 from gridstow.engine.study.series_read import SeriesRead, read_series
 from gridstow.scenarios.arrays import Floats
 from gridstow.scenarios.errors import InputError
+from gridstow.scenarios.mapped import in_turn, on_disk
 from gridstow.scenarios.meters.history import History
 from gridstow.scenarios.reduction import Options, Weights, reduce_day_type
 from gridstow.scenarios.sampling import ErrorModel, draw_day_type
 from gridstow.scenarios.series import average_steps
 from gridstow.scenarios.sets import ScenarioSet
-from gridstow.scenarios.store import on_disk
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +182,7 @@ def build_scenarios(source: Source) -> tuple[ScenarioSet, tuple[str, ...]]:
     settings = source.settings
     provenance = dict(source.base.provenance)
     day_types, qualities = [], {}
-    for day in source.base.day_types:
+    for day in in_turn(source.base.day_types):
         given = day.values
         if source.errors is not None and settings.draws is not None:
             day = draw_day_type(day, source.errors, settings.draws, settings.seed)

@@ -13,10 +13,12 @@ from gridstow.engine.powerflow.ac import Flow, currents, power_flow
 from gridstow.engine.powerflow.plain import is_small, plain_flow
 from gridstow.engine.results.model import Result
 from gridstow.engine.results.record.loading import WITHOUT, Peaks, blank_for_nan, is_cut_short
+from gridstow.engine.results.spool import pieces_of
 from gridstow.engine.results.stored import rows_where
 from gridstow.engine.study.case import Case
 from gridstow.engine.study.survey import BASE_KVA, BUS_CASES_AT_ONCE, TOLERANCE
 from gridstow.scenarios.arrays import Floats
+from gridstow.scenarios.mapped import in_turn
 from gridstow.scenarios.sets import DayType
 
 CASES_AT_ONCE = 2000  # more would take memory, and gain no time
@@ -121,9 +123,9 @@ def _all_days(case: Case, result: Result, years: list[int]) -> Iterator[_Days]:
     for year in years:
         growth = case.study.horizon.growth_factors(year)
         matrices = draw_matrices(case.assets, case.feeder.buses, scenarios.series, growth)
-        for day in scenarios.day_types:
+        for day in in_turn(scenarios.day_types):
             added = {
-                name: rows_where(result.tables[name], year=year, day_type=day.name)
+                name: rows_where(pieces_of(result.tables[name]), year=year, day_type=day.name)
                 for name in _ADDED
                 if name in result.tables
             }
@@ -169,7 +171,7 @@ def _snapshot(case: Case, days: _Days, at: int, flow: Flow) -> tuple[dict[str, A
     when = {"scenario": days.day.scenarios[scenario], "step": step}
     chosen = when if _has_scenarios(case) else {"step": step}
     for name, added in days.added.items():
-        for row in rows_where(added, **chosen).to_pylist():
+        for row in rows_where([added], **chosen).to_pylist():
             rows.append(row | {"name": f"{_ADDED[name]} at {row['bus']}", "kind": _ADDED[name]})
     grid_kw = BASE_KVA * float(flow.p[0, 0]) if flow.converged.all() else None
     about = {"year": days.year, "day_type": days.day.name, **when, "grid_kw": grid_kw}
