@@ -15,6 +15,7 @@ from typing import Any
 import psutil
 
 from benchmarks.harness.record import Row
+from gridstow.cluster.embedded.environment import ACTORS
 from gridstow.engine.results.folder import RESULT_FILE
 
 GRIDSTOW = Path(sys.executable).with_name("gridstow")
@@ -68,7 +69,9 @@ def run_study(
 def run_command(words: Sequence[str], result_file: Path, *, alone_on: int | None = None) -> Run:
     """With `alone_on`, it has that many cores to itself. Its memory is then not watched, and 0."""
     command = [str(GRIDSTOW), *words]
-    environment = {name: x for name, x in os.environ.items() if name != "RAY_ADDRESS"}
+    # A user's command does not start with the actors' settings, as this process does.
+    left_out = {"RAY_ADDRESS", *ACTORS}
+    environment = {name: x for name, x in os.environ.items() if name not in left_out}
     log = result_file.parent.with_suffix(".log")
     with log.open("wb") as file, _on_cores(alone_on):
         started = time.perf_counter()
