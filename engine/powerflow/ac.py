@@ -11,6 +11,7 @@ children m, the branch flow equations (Yi et al. 2021, (7) to (10)) are::
 They are exact on a tree. With f = 0 they are LinDistFlow.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from gridstow.scenarios.arrays import Bools, Floats, Ints
 
 BLOCK = 128  # cases swept together: the inner axis, short enough to stay in the cache
 MAX_SWEEPS = 200
+CACHE_LINE_BYTES = 64
 
 State = tuple[Floats, Floats, Floats, Floats]  # v, f, P, Q
 
@@ -48,13 +50,20 @@ class Flow:
         return Flow(v, f, p, q, self.converged[cases], self.lossless)
 
 
+def aligned(*shape: int) -> Floats:
+    """An empty array that starts on a cache line. Vectors that straddle two are slow to write."""
+    size = math.prod(shape)
+    room = np.empty(size + CACHE_LINE_BYTES // 8)
+    return room[-room.ctypes.data % CACHE_LINE_BYTES // 8 :][:size].reshape(shape)
+
+
 def power_flow(
     network: Network, p: Floats, q: Floats, *, lossless: bool = False, tolerance: float = 1e-9
 ) -> Flow:
     """Solve for the draw `p`, `q`, sweeping until no squared voltage moves by `tolerance`."""
     from gridstow.engine.powerflow.sweeps import sweep_blocks  # Numba takes a while to load.
 
-    state = np.empty((4, *p.shape))
+    state = aligned(4, *p.shape)
     converged = np.empty(p.shape[1], dtype=np.bool_)
     sweep_blocks(
         network.arrays(),

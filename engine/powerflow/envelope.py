@@ -17,6 +17,7 @@ from numba import njit
 
 from gridstow.engine.feeder.model import Network, NetworkArrays
 from gridstow.engine.powerflow.ac import Flow, State
+from gridstow.engine.powerflow.sweeps import sweep_orders
 from gridstow.scenarios.arrays import Bools, Floats, Ints
 
 # f̄ appears on both sides of its equation. Each pass multiplies its error by the line's voltage
@@ -84,7 +85,8 @@ def _sweep(
     v, f, p, q = true
     _, f_bar, p_bar, q_bar = upper
     cases = v.shape[1]
-    for bus in range(len(parent) - 1, 0, -1):
+    _, inward = sweep_orders(len(parent))
+    for bus in inward:
         up, r_l, x_l, b, most = parent[bus], r[bus], x[bus], half_b[bus], ampacity[bus]
         for i in range(cases):
             low_p, low_q, high_p, high_q = (

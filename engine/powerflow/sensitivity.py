@@ -17,7 +17,8 @@ import numpy as np
 from numba import njit
 
 from gridstow.engine.feeder.model import Network, NetworkArrays
-from gridstow.engine.powerflow.ac import BLOCK, MAX_SWEEPS, Flow, State
+from gridstow.engine.powerflow.ac import BLOCK, MAX_SWEEPS, Flow, State, aligned
+from gridstow.engine.powerflow.sweeps import sweep_orders
 from gridstow.scenarios.arrays import Floats, Ints
 
 
@@ -54,14 +55,12 @@ def sensitivity(
     """
     # Partials that all cases share are passed for one block of cases alone.
     shared = all(np.shape(a)[1:] in ((), (1,)) for a in (v, f, p, q))
-    partials = np.empty((4, network.size, BLOCK if shared else flow.v.shape[1]))
+    partials = aligned(4, network.size, BLOCK if shared else flow.v.shape[1])
     partials[0], partials[1], partials[2], partials[3] = v, f, p, q
-    out = np.empty((3, *flow.v.shape))
+    out = aligned(3, *flow.v.shape)
     out[:, 0] = 0.0
-    lines = network.arrays()
-    _adjoint_blocks(
-        lines, flow.state, partials, shared, 0.0 if flow.lossless else 1.0, tolerance, out
-    )
+    lossy, work = 0.0 if flow.lossless else 1.0, aligned(2, network.size, BLOCK)
+    _adjoint_blocks(network.arrays(), flow.state, partials, shared, lossy, tolerance, work, out)
     return Sensitivity(*out)
 
 
@@ -91,51 +90,54 @@ def _adjoint_blocks(
     shared: bool,
     lossy: float,
     tolerance: float,
+    work: Floats,
     out: Floats,
 ) -> None:
     parent, r, x, _, shunt_g, shunt_b, _ = lines
-    all_v, all_f, all_p, all_q = flow
-    buses, cases = all_v.shape
-    all_w = np.empty((buses, BLOCK))
-    all_g_per_v = np.empty((buses, BLOCK))
+    v, f, p, q = flow
+    by_v, by_f, by_p, by_q = partials[0], partials[1], partials[2], partials[3]
+    a, c, curvature, w, g_per_v = out[0], out[1], out[2], work[0], work[1]
+    buses, cases = v.shape
+    outward, inward = sweep_orders(buses)
     for first in range(0, cases, BLOCK):
-        width, given = min(BLOCK, cases - first), 0 if shared else first
-        for bus in range(buses):
-            for i in range(width):
-                all_w[bus, i] = 0.0
-        before = np.zeros(width)
+        # A case is number i of the block, k of all, and j of the partials.
+        block = range(np.uintp(min(BLOCK, cases - first)))
+        at, given = np.uintp(first), np.uintp(0 if shared else first)
+        w[:] = 0.0
+        before = np.zeros(BLOCK)
         for _ in range(MAX_SWEEPS):
-            for bus in range(1, buses):
-                a, c = out[0, bus, first:], out[1, bus, first:]
-                a_up, c_up = out[0, parent[bus], first:], out[1, parent[bus], first:]
-                v, f = all_v[bus, first:], all_f[bus, first:]
-                p, q = all_p[bus, first:], all_q[bus, first:]
-                by_v, by_f = partials[0, bus, given:], partials[1, bus, given:]
-                by_p, by_q = partials[2, bus, given:], partials[3, bus, given:]
-                w, g_per_v, r_l, x_l = all_w[bus], all_g_per_v[bus], r[bus], x[bus]
-                g_l, b_l = shunt_g[bus], shunt_b[bus]
-                for i in range(width):
-                    g = by_f[i] + r_l * a_up[i] + x_l * c_up[i] - (r_l**2 + x_l**2) * w[i]
-                    g_per_v[i] = lossy * g / v[i]
-                for i in range(width):
-                    a[i] = by_p[i] + a_up[i] + 2 * (g_per_v[i] * p[i] - r_l * w[i])
-                for i in range(width):
-                    c[i] = by_q[i] + c_up[i] + 2 * (g_per_v[i] * q[i] - x_l * w[i])
-                for i in range(width):
-                    w[i] = by_v[i] + g_l * a[i] - b_l * c[i] - g_per_v[i] * f[i]
-            size = np.zeros(width)
-            for bus in range(buses - 1, 0, -1):
-                w, w_up = all_w[bus], all_w[parent[bus]]
-                for i in range(width):
-                    w_up[i] += w[i]
-                    size[i] += abs(w[i])
+            for bus in outward:
+                up, r_l, x_l, g_l, b_l = parent[bus], r[bus], x[bus], shunt_g[bus], shunt_b[bus]
+                for i in block:
+                    k, j = at + i, given + i
+                    g = by_f[bus, j] + r_l * a[up, k] + x_l * c[up, k]
+                    g -= (r_l**2 + x_l**2) * w[bus, i]
+                    g_per_v[bus, i] = lossy * g / v[bus, k]
+                for i in block:
+                    k, j = at + i, given + i
+                    own = 2 * (g_per_v[bus, i] * p[bus, k] - r_l * w[bus, i])
+                    a[bus, k] = by_p[bus, j] + a[up, k] + own
+                for i in block:
+                    k, j = at + i, given + i
+                    own = 2 * (g_per_v[bus, i] * q[bus, k] - x_l * w[bus, i])
+                    c[bus, k] = by_q[bus, j] + c[up, k] + own
+                for i in block:
+                    k, j = at + i, given + i
+                    shunted = by_v[bus, j] + g_l * a[bus, k] - b_l * c[bus, k]
+                    w[bus, i] = shunted - g_per_v[bus, i] * f[bus, k]
+            size = np.zeros(BLOCK)
+            for bus in inward:
+                up = parent[bus]
+                for i in block:
+                    w[up, i] += w[bus, i]
+                    size[i] += abs(w[bus, i])
             moving = 0
-            for i in range(width):
+            for i in block:
                 moving += abs(size[i] - before[i]) > tolerance * size[i]
             before = size
             if not moving:
                 break
-        for bus in range(1, buses):
-            curvature, upstream = out[2, bus, first:], out[2, parent[bus], first:]
-            for i in range(width):
-                curvature[i] = upstream[i] + 2 * max(all_g_per_v[bus, i], 0.0)
+        for bus in outward:
+            up = parent[bus]
+            for i in block:
+                curvature[bus, at + i] = curvature[up, at + i] + 2 * max(g_per_v[bus, i], 0.0)

@@ -1,11 +1,21 @@
-"""The compiled sweeps behind `ac.power_flow`."""
+"""The compiled sweeps behind `ac.power_flow`, and what lets such sweeps use vector instructions."""
 
 import numpy as np
 from numba import njit
 
 from gridstow.engine.feeder.model import NetworkArrays
 from gridstow.engine.powerflow.ac import BLOCK, MAX_SWEEPS, State
-from gridstow.scenarios.arrays import Bools, Floats
+from gridstow.scenarios.arrays import Bools, Floats, Ints
+
+
+@njit(cache=True)
+def sweep_orders(buses: int) -> tuple[Ints, Ints]:
+    """All buses but the slack, outward from it and inward.
+
+    Over a `range`, the compiler would test once whether a bus's row can overlap its parent's,
+    find that it can, and take the cases one by one.
+    """
+    return np.arange(1, buses), np.arange(buses - 1, 0, -1)
 
 
 @njit(cache=True, error_model="numpy", fastmath={"contract"})
@@ -20,44 +30,44 @@ def sweep_blocks(
     converged: Bools,
 ) -> None:
     parent, r, x, _, shunt_g, shunt_b, _ = lines
-    all_v, all_f, all_p, all_q = state
+    v, f, p, q = state
     buses, cases = draw_p.shape
-    change = np.empty(BLOCK)
+    outward, inward = sweep_orders(buses)
+    new, change = np.empty(cases), np.empty(cases)
+    collapsed_v = 0.0 if lossy else -np.inf
     for first in range(0, cases, BLOCK):
-        width = min(BLOCK, cases - first)
-        for sweep in range(MAX_SWEEPS):
+        block = range(np.uintp(first), np.uintp(min(first + BLOCK, cases)))  # none is negative
+        for bus in range(buses):
+            for i in block:
+                v[bus, i], f[bus, i] = slack_v, 0.0
+        for _ in range(MAX_SWEEPS):
             for bus in range(buses):
-                v, f = all_v[bus, first:], all_f[bus, first:]
-                p, q = all_p[bus, first:], all_q[bus, first:]
-                own_p, own_q = draw_p[bus, first:], draw_q[bus, first:]
                 g, b = shunt_g[bus], shunt_b[bus]
-                if sweep == 0:
-                    for i in range(width):
-                        v[i], f[i] = slack_v, 0.0
-                for i in range(width):
-                    p[i], q[i] = own_p[i] + g * v[i], own_q[i] - b * v[i]
-            for bus in range(buses - 1, 0, -1):
-                v, f = all_v[bus, first:], all_f[bus, first:]
-                p, q = all_p[bus, first:], all_q[bus, first:]
-                p_up, q_up = all_p[parent[bus], first:], all_q[parent[bus], first:]
-                r_l, x_l = r[bus], x[bus]
-                for i in range(width):
-                    f[i] = lossy * (p[i] ** 2 + q[i] ** 2) / v[i]
-                    p_up[i] += p[i] + r_l * f[i]
-                    q_up[i] += q[i] + x_l * f[i]
-            for i in range(width):
+                for i in block:
+                    p[bus, i] = draw_p[bus, i] + g * v[bus, i]
+                for i in block:
+                    q[bus, i] = draw_q[bus, i] - b * v[bus, i]
+            for bus in inward:
+                up, r_l, x_l = parent[bus], r[bus], x[bus]
+                for i in block:
+                    f[bus, i] = lossy * (p[bus, i] ** 2 + q[bus, i] ** 2) / v[bus, i]
+                for i in block:
+                    p[up, i] += p[bus, i] + r_l * f[bus, i]
+                for i in block:
+                    q[up, i] += q[bus, i] + x_l * f[bus, i]
+            for i in block:
                 change[i] = 0.0
-            for bus in range(1, buses):
-                v, f = all_v[bus, first:], all_f[bus, first:]
-                p, q = all_p[bus, first:], all_q[bus, first:]
-                v_up, r_l, x_l = all_v[parent[bus], first:], r[bus], x[bus]
-                for i in range(width):
-                    new = v_up[i] - 2 * (r_l * p[i] + x_l * q[i]) - (r_l**2 + x_l**2) * f[i]
-                    moved = abs(new - v[i]) if new > 0 or not lossy else np.inf
-                    change[i], v[i] = max(change[i], moved), new
+            for bus in outward:
+                up, r_l, x_l = parent[bus], r[bus], x[bus]
+                for i in block:
+                    drop = 2 * (r_l * p[bus, i] + x_l * q[bus, i])
+                    new[i] = v[up, i] - drop - (r_l**2 + x_l**2) * f[bus, i]
+                for i in block:
+                    moved = abs(new[i] - v[bus, i]) if new[i] > collapsed_v else np.inf
+                    change[i], v[bus, i] = max(change[i], moved), new[i]
             moving = 0
-            for i in range(width):
-                converged[first + i] = change[i] <= tolerance
+            for i in block:
+                converged[i] = change[i] <= tolerance
                 moving += tolerance < change[i] < np.inf
             if not moving:
                 break
