@@ -100,6 +100,18 @@ def test_too_many_workers_are_refused(cluster):
     assert "has free CPUs for 3" in refusal(4, cluster)
 
 
+def test_scaling_is_measured_on_the_cluster(cluster, tmp_path):
+    words = ["bench", "scaling", str(write_study(tmp_path)), "--out", str(tmp_path / "out")]
+    done = CliRunner().invoke(app, [*words, "--address", cluster, "--workers", "1,2"])
+    assert done.exit_code == 0, done.output
+    document = json.loads((tmp_path / "out" / "scaling.json").read_text())
+    for rows in (document["strong"], document["weak"]):
+        assert [row["workers"] for row in rows] == [1, 2]
+        assert [row["objective"] for row in rows] == pytest.approx([480_000] * 2, rel=2e-4)
+    too_many = CliRunner().invoke(app, [*words, "--overwrite", "--address", cluster, "--workers=4"])
+    assert "has free CPUs for 3" in too_many.stderr
+
+
 def test_a_study_is_solved_on_the_cluster_that_earlier_runs_left(cluster, tmp_path):
     words = ["run", str(write_study(tmp_path)), "--out", str(tmp_path / "run")]
     done = CliRunner().invoke(app, [*words, "--address", cluster, "--workers", "2"])
