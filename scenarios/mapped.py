@@ -30,13 +30,18 @@ def on_disk(values: Floats) -> Floats:
         return np.frombuffer(map_file(file), values.dtype).reshape(values.shape)
 
 
-def in_turn(pieces: Iterable[T]) -> Iterator[T]:
-    """For a pass over mapped data: the pages read for one piece are let go before the next.
+def release_pages() -> None:
+    """Let go of the mapped pages that have been read. They return when they are read again.
 
-    Otherwise they would stay resident until the system needs them. They return when read again.
+    Otherwise they would stay resident until the system needs them.
     """
+    for reference in _MAPS.valuerefs():
+        if (mapped := reference()) is not None:
+            mapped.madvise(mmap.MADV_DONTNEED)
+
+
+def in_turn(pieces: Iterable[T]) -> Iterator[T]:
+    """For a pass over mapped data, which then holds the pages of one piece at a time."""
     for piece in pieces:
         yield piece
-        for reference in _MAPS.valuerefs():
-            if (mapped := reference()) is not None:
-                mapped.madvise(mmap.MADV_DONTNEED)
+        release_pages()

@@ -22,6 +22,7 @@ from gridstow.engine.dispatchability.parts import Loads, Part, Setting
 from gridstow.engine.dispatchability.search import Members, ask, begin, solve_block_one
 from gridstow.engine.results.model import Result
 from gridstow.engine.study.case import Case
+from gridstow.scenarios.mapped import release_pages
 
 NAME = "dispatchability"
 # Plans within a gap of 0.01% can differ in size by a percent or more, and block 2's cost follows
@@ -43,6 +44,7 @@ def solve(
     saved_parts = control.saved(NAME).get("parts", ())
     parts = [Part(*part) for part in saved_parts] or setting.parts(executor.workers)
     with closing(executor.host(Member, setting, parts, control.checkpoint, NAME)) as members:
+        release_pages()  # of the scenarios, which the workers now have
         run = _Run(setting, members, control, plain)
         try:
             result = run.solve()
