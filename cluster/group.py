@@ -1,6 +1,5 @@
 """A group of members: sends them tasks, and rebuilds those whose worker is lost."""
 
-import math
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
     from gridstow.cluster.pool import Pool
 
 MOST_LOSSES = 3  # of a worker over one and the same task
-BUILT_AT_ONCE = 32  # members whose saved state the caller holds, or one for each worker
+RECALL_BYTES = 8 << 20  # about as much of the saved states as the caller holds at once
 
 
 class Attempts:
@@ -91,8 +90,11 @@ class PoolGroup(Generic[Key, Member]):
                 self._owners[position] = None
             self._dealt_to = workers
             self._transport.free(self._number, moved)
-            at_once = len(workers) * math.ceil(BUILT_AT_ONCE / len(workers))
+            at_once = max(self._recalled_at_once(), len(workers))
             self._build_some(moved[:at_once], owners, attempts)
+
+    def _recalled_at_once(self) -> int:
+        return len(self.keys) * RECALL_BYTES // max(self._checkpoint.stored_bytes(self._name), 1)
 
     def _build_some(self, positions: list[int], owners: Sequence[int], attempts: Attempts) -> None:
         saved = self._checkpoint.recall(self._name, positions)

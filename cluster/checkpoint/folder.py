@@ -21,7 +21,7 @@ from gridstow.cluster.errors import CheckpointError
 
 _NAME = re.compile(r"(\d{8})-(run|members)\.(arrow|partial)")
 
-Index = dict[tuple[str, str], dict[int, int]]  # by group and entry, the file of each position
+Index = defaultdict[str, dict[str, dict[int, int]]]  # by group, entry and position: a file number
 
 
 class InFolder:
@@ -31,7 +31,7 @@ class InFolder:
         self.folder = folder
         self.states: dict[str, Any] = {}
         self.seconds = 0.0
-        self._index: Index = {}
+        self._index: Index = defaultdict(dict)
         self._last = max(_numbers(folder).values(), default=0)
         self._previous: set[Path] = set()  # the files of the last checkpoint
         # A killed process loses nothing that it wrote, so only a power cut needs the slow sync.
@@ -63,15 +63,14 @@ class InFolder:
         with self.writing():
             for entry, members in by_entry.items():
                 self._write("members", {"group": group, "entry": entry, "members": members})
-                files = self._index.setdefault((group, entry), {})
+                files = self._index[group].setdefault(entry, {})
                 files |= dict.fromkeys(members, self._last)
 
     def recall(self, group: str, positions: Collection[int]) -> dict[int, Entries]:
         wanted: dict[int, list[tuple[int, str]]] = defaultdict(list)
-        for (name, entry), files in self._index.items():
-            for position in positions:
-                if name == group and position in files:
-                    wanted[files[position]].append((position, entry))
+        for entry, files in self._index[group].items():
+            for position in files.keys() & positions:
+                wanted[files[position]].append((position, entry))
         found: dict[int, Entries] = defaultdict(dict)
         for number, places in wanted.items():
             members = read_state(self._path(number, "members"))["members"]
@@ -79,16 +78,17 @@ class InFolder:
                 found[position][entry] = members[str(position)]
         return dict(found)
 
+    def stored_bytes(self, group: str) -> int:
+        return sum(self._path(number, "members").stat().st_size for number in self._files(group))
+
     def forget(self, group: str) -> None:
-        self._index = {key: files for key, files in self._index.items() if key[0] != group}
+        self._index.pop(group, None)
 
     def save(self) -> None:
         with self.writing():
             while self._syncing and self._syncing[0].done():
                 self._syncing.pop(0).result()
-            numbers = sorted(
-                {number for files in self._index.values() for number in files.values()}
-            )
+            numbers = sorted(number for group in self._index for number in self._files(group))
             path = self._write("run", {"states": self.states, "members": numbers})
             files = {path, *(self._path(number, "members") for number in numbers)}
             job = self._syncer.submit(self._sync, files, self._previous, self._last)
@@ -101,13 +101,16 @@ class InFolder:
 
     def _load(self, path: Path) -> None:
         saved = read_state(path)
-        index: Index = {}
+        index: Index = defaultdict(dict)
         for number in saved["members"]:
             file = read_state(self._path(number, "members"))
-            files = index.setdefault((file["group"], file["entry"]), {})
+            files = index[file["group"]].setdefault(file["entry"], {})
             files |= dict.fromkeys(map(int, file["members"]), number)
         self.states, self._index = saved["states"], index
         self._previous = {path, *(self._path(number, "members") for number in saved["members"])}
+
+    def _files(self, group: str) -> set[int]:
+        return {number for files in self._index[group].values() for number in files.values()}
 
     def _path(self, number: int, kind: str) -> Path:
         return self.folder / f"{number:08}-{kind}.arrow"

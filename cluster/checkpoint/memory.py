@@ -23,6 +23,9 @@ class Checkpoint(Protocol):
     def recall(self, group: str, positions: Collection[int]) -> dict[int, Entries]:
         """The latest entries of those of the members that have any."""
 
+    def stored_bytes(self, group: str) -> int:
+        """About what recalling all of the group would bring into memory."""
+
     def forget(self, group: str) -> None: ...
 
     def save(self) -> None:
@@ -44,6 +47,9 @@ class InMemory:
     def recall(self, group: str, positions: Collection[int]) -> dict[int, Entries]:
         members = self._groups[group]
         return {position: members[position] for position in positions if position in members}
+
+    def stored_bytes(self, group: str) -> int:
+        return 0
 
     def forget(self, group: str) -> None:
         self._groups.pop(group, None)

@@ -14,6 +14,7 @@ from gridstow.cluster.checkpoint import state as state_module
 from gridstow.cluster.checkpoint.folder import InFolder, is_saved, remove
 from gridstow.cluster.checkpoint.state import DamagedError, read_state, write_state
 from gridstow.cluster.errors import CheckpointError
+from gridstow.cluster.executor import open_executor
 
 
 def saved_rounds(folder, rounds):
@@ -160,3 +161,29 @@ def test_a_removal_that_is_cut_short_leaves_a_whole_checkpoint_or_none(tmp_path,
     remove(folder)
     assert set(states) == {3, None}
     assert [path.name for path in folder.iterdir()] == ["notes.txt"]
+
+
+def test_many_small_states_are_restored_from_one_reading(tmp_path, monkeypatch):
+    class Counter:
+        def __init__(self, _, key):
+            self.count = key
+
+        def state(self):
+            return {"counter": {"count": self.count}}
+
+        def restore(self, entries):
+            self.count = entries["counter"]["count"] + 1
+
+    keys, read = range(3000), []
+    with closing(InFolder(tmp_path)) as checkpoint, open_executor(0) as executor:
+        executor.host(Counter, None, keys, checkpoint)
+        checkpoint.save()
+    with closing(InFolder(tmp_path)) as checkpoint, open_executor(0) as executor:
+        monkeypatch.setattr(
+            "gridstow.cluster.checkpoint.folder.read_state",
+            lambda path: read.append(path) or read_state(path),
+        )
+        group = executor.host(Counter, None, keys, checkpoint)
+        counts = group.call(lambda counter, _: counter.count, dict.fromkeys(keys))
+    assert counts == {key: key + 1 for key in keys}
+    assert len(read) == len(set(read)) > 0

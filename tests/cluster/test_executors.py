@@ -7,6 +7,7 @@ import threading
 import time
 import traceback
 import weakref
+from dataclasses import replace
 
 import cloudpickle
 import numpy as np
@@ -70,14 +71,14 @@ def test_members_are_dealt_round_robin(executor):
     assert (os.getpid() in pids) == (executor.workers == 0)
 
 
-def test_many_members_are_dealt_in_turn_and_share_one_copy_of_the_data(executor):
-    group = executor.host(Account, {"some": "data"}, range(200))
-    homes = group.call(
-        lambda member, _: (os.getpid(), id(member.shared)), dict.fromkeys(range(200))
-    )
-    workers = max(executor.workers, 1)
-    assert len(set(homes.values())) == workers
-    assert all(home == homes[key % workers] for key, home in homes.items())
+def test_members_that_are_built_in_several_messages_share_one_copy_of_the_data():
+    class OneByOne(InProcess):
+        def submit(self, requests):
+            super().submit({0: replace(requests[0], slice_s=0.0)})
+
+    group = Pool(OneByOne(), 0).host(Account, {"some": "data"}, range(3))
+    copies = group.call(lambda member, _: id(member.shared), dict.fromkeys(range(3)))
+    assert len(set(copies.values())) == 1
 
 
 def test_groups_are_independent(executor):
