@@ -3,12 +3,13 @@
 import mmap
 import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import IO, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from gridstow.scenarios.arrays import Floats
+from gridstow.scenarios.sets import DayType
 
 T = TypeVar("T")
 
@@ -22,12 +23,25 @@ def map_file(file: IO[bytes]) -> mmap.mmap:
     return mapped
 
 
-def on_disk(values: Floats) -> Floats:
-    """A read-only copy, mapped from a file that has no name and goes when the array does."""
+def on_disk(day_types: Iterable[DayType]) -> list[DayType]:
+    """The same, with their values mapped from one file that has no name and goes when they do.
+
+    Only one of `day_types` is held at a time.
+    """
     with tempfile.TemporaryFile() as file:
-        values.tofile(file)
+
+        def put_away(day: DayType) -> DayType:
+            np.asarray(day.values, np.float64).tofile(file)
+            return replace(day, values=np.broadcast_to(np.nan, day.values.shape))
+
+        days = list(map(put_away, day_types))
         file.flush()
-        return np.frombuffer(map_file(file), values.dtype).reshape(values.shape)
+        ends = np.cumsum([day.values.size for day in days])
+        values = np.split(np.frombuffer(map_file(file)), ends[:-1])
+    return [
+        replace(day, values=own.reshape(day.values.shape))
+        for day, own in zip(days, values, strict=True)
+    ]
 
 
 def release_pages() -> None:

@@ -23,10 +23,10 @@ from gridstow.scenarios.arrays import Floats
 from gridstow.scenarios.errors import InputError
 from gridstow.scenarios.mapped import in_turn, on_disk
 from gridstow.scenarios.meters.history import History
-from gridstow.scenarios.reduction import Options, Weights, reduce_day_type
+from gridstow.scenarios.reduction import Options, Quality, Weights, reduce_day_type
 from gridstow.scenarios.sampling import ErrorModel, draw_day_type
 from gridstow.scenarios.series import average_steps
-from gridstow.scenarios.sets import ScenarioSet
+from gridstow.scenarios.sets import DayType, ScenarioSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,15 +181,19 @@ def build_scenarios(source: Source) -> tuple[ScenarioSet, tuple[str, ...]]:
     """Draw and reduce, one day type at a time. Also returns warnings about the reduction."""
     settings = source.settings
     provenance = dict(source.base.provenance)
-    day_types, qualities = [], {}
-    for day in in_turn(source.base.day_types):
-        given = day.values
+    qualities: dict[str, Quality] = {}
+
+    def built(day: DayType) -> DayType:
         if source.errors is not None and settings.draws is not None:
             day = draw_day_type(day, source.errors, settings.draws, settings.seed)
             provenance["sampling"] = {"generator": "PCG64", "numpy": np.__version__}
         if source.reduction is not None:
             day, qualities[day.name] = reduce_day_type(day, source.weights, source.reduction)
-        day_types.append(day if day.values is given else replace(day, values=on_disk(day.values)))
+        return day
+
+    day_types = list(source.base.day_types)
+    if source.errors is not None or source.reduction is not None:
+        day_types = on_disk(map(built, in_turn(day_types)))
 
     warnings: list[str] = []
     if "reduction" in provenance:

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from gridstow.engine.results.spool import Spool, pieces_of
 from gridstow.scenarios.mapped import in_turn, on_disk
+from gridstow.scenarios.sets import DayType
 
 PIECES, ROWS = 100, 125_000  # a megabyte each
 
@@ -31,7 +32,12 @@ def test_a_pass_over_a_spooled_table_holds_little_of_it():
 
 
 def test_a_pass_over_values_on_disk_holds_little_of_them():
-    arrays = [on_disk(np.full((5, ROWS // 5), float(number))) for number in range(PIECES)]
+    days = on_disk(
+        DayType(str(number), 1.0, ("only",), np.ones(1), np.full((5, 1, ROWS // 5), float(number)))
+        for number in range(PIECES)
+    )
+    arrays = [day.values for day in days]
+    assert all(day.values[-1, 0, -1] == int(day.name) for day in in_turn(days))
     total, most_mb = summed(in_turn(arrays))
     assert total == ROWS * sum(range(PIECES))
     assert most_mb < PIECES / 5 < summed(arrays)[1]
