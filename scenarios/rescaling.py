@@ -168,7 +168,7 @@ class _Stretch:
         return values, probability
 
     def _moved(self, centre: Floats, weight: Floats, gain: float) -> Floats:
-        """new[s]. It is worked out in place, as it can be large."""
+        """The values `new` of the equations above, worked out in place, as they can be large."""
         moved = self.shape - _mean(self.shape, weight)
         moved *= _ratio(self.std, np.sqrt(_mean(moved**2, weight)), NOISE * self.std)
         net = net_load(moved, self.net_kw)

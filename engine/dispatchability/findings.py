@@ -1,6 +1,5 @@
 """From the parts' replays to the figures, warnings and tables of a result."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -37,8 +36,8 @@ class Alternative:
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
-        self.mwh: dict[str, float] = defaultdict(float)
-        self._discounted_mwh: dict[str, float] = defaultdict(float)
+        self.mwh: dict[str, float] = {}
+        self._discounted_mwh: dict[str, float] = {}
         self._extremes: Extremes | None = None
 
     @property
@@ -48,9 +47,10 @@ class Alternative:
 
     def add(self, part: Part, run: Operation, planned: Floats, mwh_per_pu: Floats) -> None:
         error = float((mwh_per_pu * np.abs(run.connection - planned).sum(axis=1)).sum())
+        weight = self.setting.case.study.horizon.weight(part.year)
         for name, mwh in {"dispatch_error": error, **run.energies_mwh}.items():
-            self.mwh[name] += mwh
-            self._discounted_mwh[name] += self.setting.case.study.horizon.weight(part.year) * mwh
+            self.mwh[name] = self.mwh.get(name, 0.0) + mwh
+            self._discounted_mwh[name] = self._discounted_mwh.get(name, 0.0) + weight * mwh
         self._extremes = self._extremes.merged(run.extremes) if self._extremes else run.extremes
 
     def operating_cost(self) -> float:

@@ -100,7 +100,7 @@ def _adjoint_blocks(
     buses, cases = v.shape
     outward, inward = sweep_orders(buses)
     for first in range(0, cases, BLOCK):
-        # A case is number i of the block, k of all, and j of the partials.
+        # A case is number i of the block, k of all, and j of the partials. See `sweeps`.
         block = range(np.uintp(min(BLOCK, cases - first)))
         at, given = np.uintp(first), np.uintp(0 if shared else first)
         w[:] = 0.0

@@ -1,4 +1,8 @@
-"""The compiled sweeps behind `ac.power_flow`, and what lets such sweeps use vector instructions."""
+"""The compiled sweeps behind `ac.power_flow`.
+
+Loops over cases use vector instructions only with `sweep_orders` and with unsigned indices, which
+spare Numba's test for negative ones.
+"""
 
 import numpy as np
 from numba import njit
@@ -36,7 +40,7 @@ def sweep_blocks(
     new, change = np.empty(cases), np.empty(cases)
     collapsed_v = 0.0 if lossy else -np.inf
     for first in range(0, cases, BLOCK):
-        block = range(np.uintp(first), np.uintp(min(first + BLOCK, cases)))  # none is negative
+        block = range(np.uintp(first), np.uintp(min(first + BLOCK, cases)))
         for bus in range(buses):
             for i in block:
                 v[bus, i], f[bus, i] = slack_v, 0.0

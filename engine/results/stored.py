@@ -19,7 +19,7 @@ FINDINGS = {folder.VALIDATION_FILE: "validate", folder.STATISTICS_FILE: "statist
 
 
 def rows_where(pieces: Iterable[pa.Table], **values: object) -> pa.Table:
-    """The rows that have these values in these columns. No others are copied on the way."""
+    """From a table in pieces, the rows that have these values in these columns."""
 
     def matching(piece: pa.Table) -> pa.Table:
         matches = [pc.equal(piece[column], value) for column, value in values.items()]
