@@ -18,8 +18,9 @@ from gridstow.scenarios.arrays import Floats, Ints
 from gridstow.scenarios.mapped import in_turn
 
 MOST_POOLED_YEARS = 10
-# Scenarios × steps in one part, and that × buses. Within these, its arrays stay in the cache.
-MOST_CASES, MOST_BUS_CASES = 3000, 260_000
+# Scenarios × steps in one part, and that × buses. Smaller parts spend more time in Python, and
+# larger ones outgrow the cache.
+MOST_CASES, MOST_BUS_CASES = 5000, 520_000
 
 
 class Part(NamedTuple):
