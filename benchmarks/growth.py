@@ -5,6 +5,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
+from statistics import mean
 
 import numpy as np
 
@@ -18,32 +19,44 @@ SAME_MEMORY = 1.1
 
 
 def measure(study: Study) -> Record:
-    case, counts = study.case("horizon.years=1"), study.scenario_counts
-    years = f"horizon.years={study.scenario_years}"
-    by_count = {n: study.run(years, f"scenarios.keep={n}").optimal() for n in counts}
-    few, many = by_count[counts[0]], by_count[counts[-1]]
-    one_year, ten_years = (study.run(f"horizon.years={n}").optimal() for n in (1, FACTOR))
-    whole, cut = ten_years, study.run(*_cut_lines(case, study.scratch)).optimal()
+    one_year, ten_years = ((f"horizon.years={years}",) for years in (1, FACTOR))
+    few, many = ((*ten_years, f"scenarios.keep={count}") for count in study.scenario_counts)
+    cut_lines = (*ten_years, *_cut_lines(study.case(*one_year), study.scratch))
+    pairs = {
+        "scenarios": (few, many),
+        "years": (one_year, ten_years),
+        "buses": (ten_years, cut_lines),
+    }
+    turns = {
+        name: [study.run_anew(*overrides).optimal() for overrides in (small, large, small)]
+        for name, (small, large) in pairs.items()
+    }
 
-    runs = {f"{n} scenarios, years: {study.scenario_years}": run for n, run in by_count.items()}
-    runs |= {"1 year": one_year, f"{FACTOR} years": ten_years, f"{FACTOR} years, lines cut": cut}
-    block_1 = [run.result["details"]["blocks"][0]["objective"] for run in (cut, whole)]
-    memory = many.driver_peak_mb / few.driver_peak_mb
+    def growth(name: str, of: str) -> float:
+        before, large, after = (float(getattr(run, of)) for run in turns[name])
+        return large / mean([before, after])
+
+    block_1 = [run.result["details"]["blocks"][0]["objective"] for run in turns["buses"][:2]]
+    memory = growth("scenarios", "driver_peak_mb")
     return Record(
         "Growth with the size of the study",
-        f"`gridstow run` on two workers, changed from {size_of(study.case())}. For ten times the "
+        f"`gridstow run` on two workers, changed from {size_of(study.case())}. The smaller study "
+        "is run just before and just after the larger, which is compared with their mean. "
+        f"The scenarios go from {study.scenario_counts[0]} to {study.scenario_counts[1]}, and the "
+        f"years from 1 to {FACTOR}. For ten times the "
         "buses, each line is cut into ten sections, over which the assets at its end are spread. "
         "Times are of the solve alone unless they say otherwise, as the fixed cost of starting "
         "would flatter them. The driver's memory is the sampled peak of its anonymous pages.",
         [
-            {"study": name} | run.row() | {"sites": len(run.result["sites"])}
-            for name, run in runs.items()
+            {"study": f"{name}, {size}"} | run.row() | {"sites": len(run.result["sites"])}
+            for name, runs in turns.items()
+            for size, run in zip(("before", f"{FACTOR}×", "after"), runs, strict=True)
         ],
         [
-            Figure("10× scenarios: time", many.solve_s / few.solve_s, "at most", 12),
-            Figure("10× years: time", ten_years.solve_s / one_year.solve_s, "at most", 12),
-            Figure("10× buses: time", cut.solve_s / whole.solve_s, "at most", 5),
-            Figure("10× buses: command's time", cut.command_s / whole.command_s, "at most", 5),
+            Figure("10× scenarios: time", growth("scenarios", "solve_s"), "at most", 12),
+            Figure("10× years: time", growth("years", "solve_s"), "at most", 12),
+            Figure("10× buses: time", growth("buses", "solve_s"), "at most", 5),
+            Figure("10× buses: command's time", growth("buses", "command_s"), "at most", 5),
             Figure("10× scenarios: driver's memory", memory, "at most", SAME_MEMORY),
         ],
         [Check("cut lines change block 1's objective by", difference(*block_1), SAME_OPTIMUM)],

@@ -40,7 +40,7 @@ def measure(study: Study) -> Record:
         seconds[workers, share] = float(np.median(trials))
         counts[workers, share] = np.array([tally.violations for tally in tallies.values()])
         words = ["validate", str(out), f"--samples={samples // share}", f"--workers={workers}"]
-        run = run_command(words, out / VALIDATION_FILE)
+        run = run_command(words, out / VALIDATION_FILE, polls_per_pss=1)  # its peak is brief
         peak_mb[workers, share] = run.peak_mb
         rows.append(
             {

@@ -66,7 +66,13 @@ def run_study(
     return run_command(words, out / RESULT_FILE, alone_on=alone_on)
 
 
-def run_command(words: Sequence[str], result_file: Path, *, alone_on: int | None = None) -> Run:
+def run_command(
+    words: Sequence[str],
+    result_file: Path,
+    *,
+    alone_on: int | None = None,
+    polls_per_pss: int = POLLS_PER_PSS,
+) -> Run:
     """With `alone_on`, it has that many cores to itself. Its memory is then not watched, and 0."""
     command = [str(GRIDSTOW), *words]
     # A user's command does not start with the actors' settings, as this process does.
@@ -77,7 +83,7 @@ def run_command(words: Sequence[str], result_file: Path, *, alone_on: int | None
         started = time.perf_counter()
         process = subprocess.Popen(command, env=environment, stdout=file, stderr=file)
     try:
-        peaks_mb = (0.0, 0.0, 0.0) if alone_on else _watch_memory(process)
+        peaks_mb = (0.0, 0.0, 0.0) if alone_on else _watch_memory(process, polls_per_pss)
         process.wait()
         command_s = time.perf_counter() - started
     finally:
@@ -100,14 +106,16 @@ def _on_cores(count: int | None) -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def _watch_memory(process: "subprocess.Popen[bytes]") -> tuple[float, float, float]:
+def _watch_memory(
+    process: "subprocess.Popen[bytes]", polls_per_pss: int
+) -> tuple[float, float, float]:
     """The three peaks of a `Run`, once the process has ended."""
     peak_mb = driver_peak_mb = resident_mb = 0.0
     polls = 0
     while process.poll() is None:
         driver_peak_mb = max(driver_peak_mb, _status_mb(process.pid, "RssAnon"))
         resident_mb = max(resident_mb, _status_mb(process.pid, "VmHWM"))
-        if polls % POLLS_PER_PSS == 0:
+        if polls % polls_per_pss == 0:
             peak_mb = max(peak_mb, _family_mb(process.pid))
         polls += 1
         time.sleep(POLL_S)

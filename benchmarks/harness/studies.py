@@ -26,8 +26,8 @@ class Study:
     """With `quick`, toy sizes take the place of all others.
 
     The full model is solved for a day of each of `day_types`. `limited_bus` is fed by the line
-    whose ampacity is lowered. `scenario_counts` end at ten times the first, and are run over
-    `scenario_years`. `others` has the study that stands in for it in each other method.
+    whose ampacity is lowered. `scenario_counts` are a count and ten times that.
+    `others` has the study that stands in for it in each other method.
     """
 
     name: str
@@ -36,8 +36,7 @@ class Study:
     quick: bool
     day_types: tuple[int, ...]
     limited_bus: str
-    scenario_counts: tuple[int, ...]
-    scenario_years: int
+    scenario_counts: tuple[int, int]
     others: dict[str, Path]
     _runs: dict[tuple[str, int], Run] = field(default_factory=dict)
 
@@ -48,6 +47,13 @@ class Study:
         """The real command on two workers. An equal run of this invocation is not made again."""
         self._fill_caches()
         return self._run(self._sized(overrides), workers=2)
+
+    def run_anew(self, *overrides: str) -> Run:
+        """As `run`, but made now. At toy sizes, whose times mean nothing, it is `run`."""
+        if self.quick:
+            return self.run(*overrides)
+        self._fill_caches()
+        return run_study(self.path, self.scratch / f"{self.name}-run", overrides, workers=2)
 
     def run_alone(self, workers: int, cores: int) -> Run:
         """The real command, made anew, with nothing beside it on its cores."""
@@ -77,14 +83,14 @@ def open_studies(scratch: Path, *, quick: bool) -> dict[str, Study]:
     """The bundled study, and then the Swiss feeder if GRIDSTOW_DATA is set."""
     bundled = write_example("dispatchability", scratch / "bundled")
     others = {name: write_example(name, scratch / f"bundled-{name}") for name in (*OTHERS, ROBUST)}
-    studies = [Study("bundled", bundled, scratch, quick, (3,), "10", (2, 6, 20), 10, others)]
+    studies = [Study("bundled", bundled, scratch, quick, (3,), "10", (2, 20), others)]
     if data := os.environ.get("GRIDSTOW_DATA"):
         paper = Path(data, "cases", "swiss55", "paper.toml").resolve()
         if not paper.is_file():
             raise SystemExit(f"GRIDSTOW_DATA is {data}, but there is no {paper}.")
         others = {name: paper.parents[1] / case / "study.toml" for name, case in OTHERS.items()}
         others[ROBUST] = write_ieee123(Path(data), scratch / "ieee123")
-        studies.append(Study("swiss", paper, scratch, quick, (0, 3, 6), "4", (39, 390), 10, others))
+        studies.append(Study("swiss", paper, scratch, quick, (0, 3, 6), "4", (39, 390), others))
     return {study.name: study for study in studies}
 
 
