@@ -43,8 +43,8 @@ def measure(study: Study) -> Record:
         f"`gridstow run` on two workers, changed from {size_of(study.case())}. The smaller study "
         "is run just before and just after the larger, which is compared with their mean. "
         f"The scenarios go from {study.scenario_counts[0]} to {study.scenario_counts[1]}, and the "
-        f"years from 1 to {FACTOR}. For ten times the "
-        "buses, each line is cut into ten sections, over which the assets at its end are spread. "
+        f"years from 1 to {FACTOR}. For ten times the buses, each line is cut into ten sections, "
+        "over which the assets at its end are spread. "
         "Times are of the solve alone unless they say otherwise, as the fixed cost of starting "
         "would flatter them. The driver's memory is the sampled peak of its anonymous pages.",
         [
