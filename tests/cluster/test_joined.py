@@ -105,6 +105,7 @@ def test_scaling_is_measured_on_the_cluster(cluster, tmp_path):
     done = CliRunner().invoke(app, [*words, "--address", cluster, "--workers", "1,2"])
     assert done.exit_code == 0, done.output
     document = json.loads((tmp_path / "out" / "scaling.json").read_text())
+    assert document["address"] == cluster
     for rows in (document["strong"], document["weak"]):
         assert [row["workers"] for row in rows] == [1, 2]
         assert [row["objective"] for row in rows] == pytest.approx([480_000] * 2, rel=2e-4)
@@ -131,14 +132,6 @@ def test_auto_finds_the_cluster_of_this_machine(cluster, monkeypatch):
     monkeypatch.setenv("TMPDIR", os.environ["HOME"])  # where the head has left its address
     with open_executor(None, address="auto") as executor:
         assert executor.workers == 3
-
-
-@pytest.mark.slow
-def test_scaling_is_measured_on_a_cluster(cluster, tmp_path):
-    words = ["bench", "scaling", str(write_study(tmp_path)), "--out", str(tmp_path)]
-    done = CliRunner().invoke(app, [*words, "--address", cluster, "--workers", "1,2"])
-    assert done.exit_code == 0, done.output
-    assert json.loads((tmp_path / "scaling.json").read_text())["address"] == cluster
 
 
 @pytest.mark.slow
